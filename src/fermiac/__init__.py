@@ -7,15 +7,19 @@ from fermiac.core.errors import InputError, PerformanceWarning, ReliabilityWarni
 from fermiac.core.version import __version__
 
 if TYPE_CHECKING:
+    from fermiac import distributions, randomness, samplers, textbook
     from fermiac.integration.api import integrate
     from fermiac.integration.result import IntegralResult
     from fermiac.loading import load
     from fermiac.random.stream import Stream
     from fermiac.results.histogram import Histogram
     from fermiac.results.result import Check, Estimate, Result
+    from fermiac.samplers.density import Density
+    from fermiac.samplers.sample import Sample
 
 __all__ = [
     "Check",
+    "Density",
     "Estimate",
     "Histogram",
     "InputError",
@@ -23,26 +27,36 @@ __all__ = [
     "PerformanceWarning",
     "ReliabilityWarning",
     "Result",
+    "Sample",
     "Stream",
     "__version__",
+    "distributions",
     "integrate",
     "load",
+    "randomness",
+    "samplers",
+    "textbook",
 ]
 
 # NumPy and Numba take most of a second to import, so each name loads when first used.
 _HOMES = {
     "Check": "results.result",
+    "Density": "samplers.density",
     "Estimate": "results.result",
     "Histogram": "results.histogram",
     "IntegralResult": "integration.result",
     "Result": "results.result",
+    "Sample": "samplers.sample",
     "Stream": "random.stream",
     "integrate": "integration.api",
     "load": "loading",
 }
+_MODULES = ("distributions", "randomness", "samplers", "textbook")
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"fermiac.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'fermiac' has no attribute {name!r}")
     return getattr(import_module(f"fermiac.{_HOMES[name]}"), name)

@@ -6,8 +6,9 @@ from fermiac.core.errors import InputError, brief
 from fermiac.integration.result import IntegralResult
 from fermiac.results import files
 from fermiac.results.result import Result
+from fermiac.samplers.sample import Sample
 
-_KINDS: dict[str, type[Result]] = {kind.kind: kind for kind in (Result, IntegralResult)}
+_KINDS: dict[str, type[Result]] = {kind.kind: kind for kind in (Result, IntegralResult, Sample)}
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -31,6 +31,14 @@ class Variables:
     def first(self, count: int) -> "Variables":
         return replace(self, names=self.names[:count])
 
+    def check_all_used(self, backend: str) -> None:
+        """A formula complains of a misspelt name itself. A function would use its default."""
+        unused = sorted(set(self.parameters) - self.used)
+        if unused and backend != "formula":
+            raise InputError(
+                f"No function takes the parameter {unused[0]!r}. Check its spelling, or drop it."
+            )
+
     def describe(self, point: Floats) -> str:
         pairs = zip(self.names, point.tolist(), strict=False)
         return ", ".join(f"{name} = {value!r}" for name, value in pairs)

@@ -19,6 +19,7 @@ from fermiac.compiler.native import NativeKernel
 _MOST_COVERED = 32
 _FOLLOWED = _MOST_COVERED + 4
 _LONGEST_ARRAY = 2000
+_MOST_ON_A_LINE = 4096
 # Below the logarithm of any float, so that meeting a condition beats nearly meeting it.
 _FAILED = -2000.0
 _FIXED_POWERS = {"square": 2.0, "sqrt": 0.5, "cbrt": 1 / 3, "reciprocal": -1.0}
@@ -71,12 +72,30 @@ def _scalars(totals: Iterable[Node]) -> list[Node]:
     return list(itertools.islice(each, _FOLLOWED))
 
 
-def find_guides(kernels: Sequence[Kernel]) -> Guides | None:
-    """The guides in those of `kernels` that have a graph."""
+def _expand(kernels: Sequence[Kernel]) -> tuple[list[Node], "_Expansion"]:
     roots = [k.root for k in kernels if k.root is not None]
     expansion = _Expansion()
     for node in graph.in_order(roots):
         expansion.add(node)
+    return roots, expansion
+
+
+def line_guides(kernels: Sequence[Kernel]) -> NativeKernel | None:
+    """Every narrow factor and every step, each on its own: a line is cheap to search."""
+    _, expansion = _expand(kernels)
+    lists = (*expansion.terms.values(), *expansion.opposites.values())
+    factors = dict.fromkeys(factor for terms in lists for term in terms for factor in term)
+    edges = [_times(_log_size(step), -1.0) for step in expansion.steps]
+    found, outputs = [], 0
+    for node in sorted([*factors, *edges], key=lambda node: node.size):
+        if node.op != "data" and (outputs := outputs + node.size) <= _MOST_ON_A_LINE:
+            found.append(node)
+    return NativeKernel(graph.concat(found), "traced") if found else None
+
+
+def find_guides(kernels: Sequence[Kernel]) -> Guides | None:
+    """The guides in those of `kernels` that have a graph."""
+    roots, expansion = _expand(kernels)
     # What stands inside another function, such as log(1 + peak), is searched on its own.
     terms = [term for node in (*roots, *expansion.inner) for term in expansion.terms[node]]
     # Where a condition fails, there may be a small hole.

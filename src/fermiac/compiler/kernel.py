@@ -10,8 +10,8 @@ once for all functions.
 
 import ctypes
 import threading
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -21,6 +21,7 @@ from numba.extending import intrinsic
 from fermiac.compiler.calling import Callee
 from fermiac.compiler.graph import Node
 from fermiac.core.arrays import Floats, Ints, rows
+from fermiac.core.errors import PerformanceWarning, warn
 from fermiac.core.lanes import DOUBLE, INT32, INT64
 
 _DOUBLES = DOUBLE.as_pointer()
@@ -32,6 +33,7 @@ C_SIGNATURE = ctypes.CFUNCTYPE(
 BACKENDS = ("formula", "traced", "numba", "vectorized", "python")
 
 pending = threading.local()
+Outcome = TypeVar("Outcome")
 
 
 def raise_pending() -> None:
@@ -43,6 +45,19 @@ def raise_pending() -> None:
 
 class Mismatch(Exception):
     """A compiled function turned out to differ from the original. Start again without it."""
+
+
+def compiled_if_sound(attempt: Callable[[bool], Outcome]) -> Outcome:
+    """`attempt` is told whether it may compile Python functions."""
+    try:
+        return attempt(True)
+    except Mismatch as mismatch:
+        warn(
+            f"{mismatch}, so it runs as plain Python, which is slow. Use floats in place of "
+            "integers that grow large or have negative powers, and avoid complex steps.",
+            PerformanceWarning,
+        )
+        return attempt(False)
 
 
 class Kernel:
@@ -59,6 +74,11 @@ class Kernel:
     @property
     def address(self) -> int:
         raise NotImplementedError
+
+    @property
+    def is_compiled(self) -> bool:
+        """If not, the function may not be safe to call from two threads."""
+        return self.backend not in ("python", "vectorized")
 
     def rerun(self, point: Floats) -> None:
         """At a point that gave NaN, let the original function raise, or show that it need not."""

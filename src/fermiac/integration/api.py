@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fermiac.compiler.kernel import Mismatch
+from fermiac.compiler.kernel import compiled_if_sound
 from fermiac.core.arguments import positive
-from fermiac.core.errors import InputError, PerformanceWarning, brief, suggestion, warn
+from fermiac.core.errors import InputError, brief, suggestion
 from fermiac.engine.progress import Progress
 from fermiac.engine.threads import Engine
 from fermiac.integration.methods import ADAPTIVE, METHODS
@@ -24,6 +23,7 @@ from fermiac.integration.stopping import Goal
 from fermiac.integration.summary import Summary
 from fermiac.random.stream import Stream
 from fermiac.results.histogram import Histogram
+from fermiac.results.inputs import record
 from fermiac.results.result import Estimate, Result, warn_of_failures
 from fermiac.sampling.domain import read_domain
 
@@ -129,7 +129,7 @@ def integrate(
     height = positive(1.0 if maximum is None else maximum, "maximum") * (method == "hit-or-miss")
     stream = Stream(rng)
 
-    def attempt(*, may_compile: bool) -> tuple[Problem, Engine, Outcome]:
+    def attempt(may_compile: bool) -> tuple[Problem, Engine, Outcome]:
         engine = Engine(workers, Progress("integrating", enabled=progress))
         region = read_domain(domain, where, params, vectorized=vectorized, may_compile=may_compile)
         if method == "trapezoid":
@@ -141,8 +141,8 @@ def integrate(
         problem = read_problem(integrand, region, control, histograms, peaks, vectorized)
         if proposal is not None:
             problem = replace(problem, proposal=read_proposal(region, proposal))
-        if workers is None and problem.target(scored=True).backend in ("python", "vectorized"):
-            engine.workers = 1  # the function may not be safe to call from two threads
+        if workers is None and not problem.target(scored=True).is_compiled:
+            engine.workers = 1
         # Checks test for overflow and NaN themselves, whatever the user has told NumPy to do.
         with np.errstate(all="ignore"), engine:
             return (
@@ -151,15 +151,7 @@ def integrate(
                 run(problem, method, goal, engine, stream.child("integrate"), trained, height),
             )
 
-    try:
-        problem, engine, outcome = attempt(may_compile=True)
-    except Mismatch as mismatch:
-        warn(
-            f"{mismatch}, so it runs as plain Python, which is slow. Use floats in place of "
-            "integers that grow large or have negative powers, and avoid complex steps.",
-            PerformanceWarning,
-        )
-        problem, engine, outcome = attempt(may_compile=False)
+    problem, engine, outcome = compiled_if_sound(attempt)
     summary, count = outcome.summary, len(problem.names)
     given = {"integrand": integrand, "domain": domain, "where": where, "params": params, "n": n}
     given |= {"rtol": rtol, "atol": atol, "time_limit": time_limit, "histograms": histograms}
@@ -174,7 +166,7 @@ def integrate(
         checks=outcome.checks,
         histograms=_histograms(problem, summary),
         inputs={
-            key: _record(value) for key, value in (given | options).items() if value is not None
+            key: record(value) for key, value in (given | options).items() if value is not None
         },
         timing={"seconds": time.perf_counter() - started, "workers": engine.workers},
         method=method,
@@ -228,18 +220,3 @@ def _histograms(problem: Problem, summary: Summary) -> dict[str, Histogram]:
             key = name if len(problem.names) == 1 else f"{estimate}:{name}"
             made[key] = Histogram({name: edges}, summary.bins[own], summary.bin_errors[own])
     return made
-
-
-def _record(value: Any) -> Any:
-    """An argument as JSON. Functions and large arrays are described, not stored."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist() if value.size <= 1000 else f"<array of shape {value.shape}>"
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, Mapping):
-        return {str(key): _record(item) for key, item in value.items()}
-    if isinstance(value, list | tuple) and len(value) <= 1000:
-        return [_record(item) for item in value]
-    return f"<{getattr(value, '__name__', type(value).__name__)}>"

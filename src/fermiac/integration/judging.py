@@ -19,8 +19,6 @@ from fermiac.integration.summary import ROUNDING, Summary
 from fermiac.results.result import Check, Estimate
 from fermiac.sampling.features import Feature
 
-# Mass beyond the reach of floats is added to the error up to this share, and fails a check above.
-_MOST_UNREACHED = 1e-3
 _FEW_HITS = 100
 
 
@@ -103,35 +101,25 @@ class Judge:
         one_point = np.where(raw.magnitudes > 0, raw.magnitudes / raw.points, errors)
         return np.where(is_empty, one_point[:, None], raw.bin_errors)
 
-    def _place(self, unit: Floats) -> str:
-        domain = self.problem.domain
-        point = domain.place(unit[:, None])[0][:, 0]
-        return domain.variables.describe(np.array([float(f"{x:.12g}") for x in point]))
-
     def structural(self) -> Iterator[Check]:
         """What no number of points would mend."""
         ends, scout, domain = self.preparation.ends, self.preparation.scout, self.problem.domain
         if domain.is_empty:
             return
-        summits = [feature.summit for feature in scout.features]
-        divergent = [*map(self._end, ends.divergent)]
-        divergent += [self._place(summit.centre) for summit in summits if summit.is_divergent]
-        wild = [self._end(end) for end in ends.wild if domain.powers[end] == 1]
-        wild += [self._place(f.summit.centre) for f in scout.features if self._is_wild(f)]
-        if divergent:
-            yield checks.divergent(divergent[0])
+        wild = [
+            self.problem.domain.describe_end(end) for end in ends.wild if domain.powers[end] == 1
+        ]
+        wild += [
+            self.problem.domain.describe_unit(f.summit.centre)
+            for f in scout.features
+            if self._is_wild(f)
+        ]
+        if place := self.preparation.divergent_place():
+            yield checks.divergent(place)
         elif wild and self.estimator.points != "grid" and self.problem.proposal is None:
             yield checks.infinite_variance(wild[0])
-        if ends.unreached.max() > _MOST_UNREACHED:
-            yield checks.unresolved("a limit")
-        elif scout.too_narrow:
-            yield checks.unresolved(self._place(scout.too_narrow[0]))
-
-    def _end(self, which: tuple[int, int]) -> str:
-        domain = self.problem.domain
-        limit, name = domain.box[which], domain.variables.names[which[0]]
-        side = f"the {('lower', 'upper')[which[1]]} limit of {name}"
-        return side if math.isnan(limit) else f"{name} = {limit:g}"
+        if place := self.preparation.unresolved_place():
+            yield checks.unresolved(place)
 
     def _is_wild(self, feature: Feature) -> bool:
         """Whether it is a pole of infinite variance that no channel tames."""
@@ -178,20 +166,24 @@ class Judge:
         for end in ends.profiles if self.problem.proposal is None else ():
             beyond = ends.mass_beyond(end, math.log2(summary.points) + 3, output)
             if domain.powers[end] < ends.powers[end] and beyond > 3 * error:
-                yield checks.overlooked(self.problem.subject(output), self._end(end))
+                yield checks.overlooked(
+                    self.problem.subject(output), self.problem.domain.describe_end(end)
+                )
                 return
         for feature in self.preparation.scout.features:
             summit = feature.summit
             mass = summit.sizes[output] * feature.volume
             if summit.is_unresolved and mass > 0.1 * error:
-                yield checks.unresolved(self._place(summit.centre))
+                yield checks.unresolved(self.problem.domain.describe_unit(summit.centre))
                 return
             # A dip, or a low bump, has no large weights to give it away.
             if (
                 mass > 2 * error
                 and summit.neighbourhood < 20 * self.estimator.weight_at(summit.centre[:, None])[0]
             ):
-                yield checks.overlooked(self.problem.subject(output), self._place(summit.centre))
+                yield checks.overlooked(
+                    self.problem.subject(output), self.problem.domain.describe_unit(summit.centre)
+                )
                 return
         for witnesses in self.preparation.witnesses:
             matters = witnesses.masses[output] > 1e-3 * error * bool(largest)
@@ -201,6 +193,6 @@ class Judge:
             weights = witnesses.heights[output, matters] * self.estimator.weight_at(points)
             masses = masses * (weights > 4 * largest + 3 * error * bool(largest))
             if masses.sum() > error * bool(largest):
-                place = self._place(points[:, np.argmax(masses)])
+                place = self.problem.domain.describe_unit(points[:, np.argmax(masses)])
                 yield checks.overlooked(self.problem.subject(output), place)
                 return

@@ -25,6 +25,8 @@ from fermiac.sampling.training import Pilot, train
 # The most that each step may take of the planned evaluations.
 _FOR_ENDS, _FOR_FEATURES, _FOR_TRAINING, _FOR_STRATA = 0.04, 0.1, 0.3, 0.06
 _FOR_SHEAR, _FOR_SAMPLE = 0.03, 0.03
+# Mass beyond the reach of floats is added to the error up to this share, and fails a check above.
+_MOST_UNREACHED = 1e-3
 
 
 @dataclass
@@ -91,6 +93,20 @@ class Preparation:
             self.evaluations += training.evaluations
         self.witnesses.append(scout.witnesses())
         self.evaluations += scout.evaluations
+
+    def divergent_place(self) -> str | None:
+        domain = self.problem.domain
+        if self.ends.divergent:
+            return domain.describe_end(self.ends.divergent[0])
+        summits = (feature.summit for feature in self.scout.features)
+        inner = (domain.describe_unit(summit.centre) for summit in summits if summit.is_divergent)
+        return next(inner, None)
+
+    def unresolved_place(self) -> str | None:
+        """Where there is mass on a finer scale than floats have."""
+        if self.ends.unreached.max() > _MOST_UNREACHED:
+            return "a limit"
+        return next(map(self.problem.domain.describe_unit, self.scout.too_narrow), None)
 
     def sample_evenly(self) -> None:
         """Witnesses from all over the domain, against which a user's proposal is held."""

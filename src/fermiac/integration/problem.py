@@ -12,18 +12,17 @@ import numpy as np
 
 from fermiac.compiler.functions import compile_function
 from fermiac.compiler.kernel import Kernel
-from fermiac.compiler.tokens import plain_name
 from fermiac.core.arguments import finite, whole
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief, suggestion
 from fermiac.integration.tally import Binning
 from fermiac.results.histogram import read_edges
 from fermiac.sampling.domain import Domain
+from fermiac.sampling.hints import read_hints
 from fermiac.sampling.target import Target
 
 MOST_INTEGRANDS = 256
 MOST_BINS = 20_000  # over all histograms and integrands
-MOST_HINTS = 32
 
 
 @dataclass(frozen=True)
@@ -37,9 +36,10 @@ class Problem:
     edges: dict[str, Floats]
     hints: Floats  # (axis, hint)
     proposal: Kernel | None = None
+    noun: str = "The integrand"
 
     def subject(self, output: int) -> str:
-        return "The integrand" if len(self.names) == 1 else f"The integrand {self.names[output]!r}"
+        return self.noun if len(self.names) == 1 else f"{self.noun} {self.names[output]!r}"
 
     def target(self, *, scored: bool = False) -> Target:
         """The integrands alone; or, if `scored`, all that a measurement evaluates."""
@@ -106,14 +106,9 @@ def read_problem(
         np.array([finite(known, "A control's integral") for _, known in controls]),
         tuple(single(source, f"the histogram {name!r}") for name, (source, _) in binned.items()),
         {name: edges for name, (_, edges) in binned.items()},
-        _hints(peaks, domain),
+        read_hints(peaks, domain),
     )
-    # A formula complains of a misspelt name itself. A function would use its default in silence.
-    if problem.target(scored=True).backend != "formula":
-        for name in sorted(set(domain.variables.parameters) - domain.variables.used):
-            raise InputError(
-                f"No function takes the parameter {name!r}. Check its spelling, or drop it."
-            )
+    domain.variables.check_all_used(problem.target(scored=True).backend)
     return problem
 
 
@@ -191,58 +186,3 @@ def _edges(bins: Any, name: str, source: Any, domain: Domain) -> Floats:
         low, high = (finite(end, f"A limit of {role}") for end in bins[1:])
         bins = np.linspace(low, high, count + 1)
     return read_edges(bins, role)
-
-
-def _hints(peaks: Any, domain: Domain) -> Floats:
-    """Points (axis, hint), with NaN for the variables that a hint leaves open."""
-    names = domain.variables.names
-    if peaks is None:
-        return np.zeros((len(names), 0))
-    if isinstance(peaks, Mapping) and any(np.ndim(value) for value in peaks.values()):
-        columns = [np.atleast_1d(value).tolist() for value in peaks.values()]
-        if len(set(map(len, columns))) > 1:
-            raise InputError(
-                f"The lists in peaks={brief(peaks)} differ in length. Give a list of dicts."
-            )
-        peaks = [dict(zip(peaks, row, strict=True)) for row in zip(*columns, strict=True)]
-    peaks = peaks.tolist() if isinstance(peaks, np.ndarray) else peaks
-    is_many = isinstance(peaks, list | tuple) and (
-        len(names) == 1 or not peaks or not all(isinstance(p, numbers.Real) for p in peaks)
-    )
-    points = [_hint(peak, domain) for peak in (peaks if is_many else [peaks])]
-    if len(points) > MOST_HINTS:
-        raise InputError(
-            f"There are {len(points)} peaks. Give at most {MOST_HINTS}, or split the range."
-        )
-    return np.array(points).reshape(-1, len(names)).T
-
-
-def _hint(peak: Any, domain: Domain) -> list[float]:
-    names = [plain_name(name) for name in domain.variables.names]
-    if isinstance(peak, Mapping):
-        given = {plain_name(str(name)): value for name, value in peak.items()}
-        for name in set(given) - set(names):
-            raise InputError(
-                f"A peak names {name!r}, which is not a variable.{suggestion(name, names)}"
-            )
-        values = [given.get(name) for name in names]
-    else:
-        values = list(peak) if isinstance(peak, list | tuple | np.ndarray) else [peak]
-    if len(values) != len(names) or all(value is None for value in values):
-        raise InputError(
-            f"The peak {brief(peak)} is not a point of this domain. "
-            f"Give {len(names)} coordinates, or a dict of some of them."
-        )
-    point = [math.nan if v is None else finite(v, "A peak's position") for v in values]
-    for axis in np.flatnonzero(np.isnan(domain.box).any(axis=1) & ~np.isnan(point)):
-        if np.isnan(point[:axis]).any():
-            raise InputError(
-                f"The peak {brief(peak)} leaves open a variable before {names[axis]}, whose limits "
-                f"vary. Give {names[axis]} fixed limits, and the region as where=."
-            )
-    for name, value, (low, high) in zip(names, point, domain.box.tolist(), strict=True):
-        if value < low or value > high:
-            raise InputError(
-                f"A peak at {name} = {value} lies outside {low} to {high}. Move or drop it."
-            )
-    return point

@@ -69,6 +69,7 @@ class Proposal(CallbackKernel):
 
 def read_proposal(domain: Domain, proposal: Any) -> Proposal:
     names = domain.variables.names
+    proposal = _adapted(proposal, domain.box)
     if hasattr(proposal, "rvs") and hasattr(proposal, "pdf") and not hasattr(proposal, "ppf"):
         _check_joint_support(proposal, domain)
         return Proposal(len(names), proposal)
@@ -90,9 +91,15 @@ def read_proposal(domain: Domain, proposal: Any) -> Proposal:
     return Proposal(len(names), each)
 
 
+def _adapted(proposal: Any, box: Floats) -> Any:
+    """Our own samplers know how to cover a box."""
+    return proposal.as_proposal(box) if hasattr(proposal, "as_proposal") else proposal
+
+
 def _covering(distribution: Any, name: str, limits: list[float]) -> Any:
     """A proposal that leaves out part of the range would silently leave out its integral."""
     low, high = limits
+    distribution = _adapted(distribution, np.array([limits]))
     if distribution is None:
         if not np.isfinite(limits).all():
             raise InputError(

@@ -121,7 +121,7 @@ def _poisson_by_search(uniform: Any, mean: Any, chance_of_zero: Any) -> Any:
 
 
 @helper
-def _log_poisson(k: float, excess: float, mean: float) -> float:
+def log_poisson(k: float, excess: float, mean: float) -> float:
     """log P(k) for k = mean + excess, without the cancellation in k·log(mean) − log k!."""
     if k < 30:
         return k * math.log(mean) - mean - math.lgamma(k + 1)
@@ -153,7 +153,7 @@ def _poisson_by_rejection(key: Any, item: Any, position: int, mean: float) -> in
         if base + offset < 0 or (margin < 0.013 and v > margin):
             continue
         height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (margin * margin) + b)
-        if math.log(height) <= _log_poisson(base + offset, offset - fraction, mean):
+        if math.log(height) <= log_poisson(base + offset, offset - fraction, mean):
             return base + int(offset)
 
 

@@ -157,16 +157,21 @@ def _hash(text: str) -> tuple[int, int]:
     return int.from_bytes(digest[:8], "little"), int.from_bytes(digest[8:], "little")
 
 
-def _target(dtype: type, size: Size, out: NDArray[Any] | None) -> NDArray[Any]:
+def read_size(size: Size) -> tuple[int, ...]:
     lengths = size if isinstance(size, tuple | list) else () if size is None else (size,)
     if isinstance(size, float) and 0 <= size < 100:
         raise InputError(
             f"size is {size}. Give a whole number of draws; to scale them, multiply the result."
         )
     shape = tuple(whole(length, "size", 0, _LENGTH) for length in lengths)
+    if math.prod(shape) > _LENGTH:
+        raise InputError(f"size={size} is more than a stream holds (2**55). Draw fewer.")
+    return shape
+
+
+def _target(dtype: type, size: Size, out: NDArray[Any] | None) -> NDArray[Any]:
+    shape = read_size(size)
     if out is None:
-        if math.prod(shape) > _LENGTH:
-            raise InputError(f"size={size} is more than a stream holds (2**55). Draw fewer.")
         return np.empty(shape, dtype)
     if not isinstance(out, np.ndarray) or out.dtype != dtype or not out.flags.writeable:
         raise InputError(f"out must be a writable array of {np.dtype(dtype)}, not {brief(out)}.")

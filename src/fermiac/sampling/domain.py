@@ -153,6 +153,17 @@ class Domain:
                 step /= 2
         return np.where(np.isnan(points), np.nan, unit)
 
+    def describe(self, point: Any) -> str:
+        return self.variables.describe(np.array([float(f"{x:.12g}") for x in point]))
+
+    def describe_unit(self, unit: Floats) -> str:
+        return self.describe(self.place(unit[:, None])[0][:, 0])
+
+    def describe_end(self, which: tuple[int, int]) -> str:
+        limit, name = self.box[which], self.variables.names[which[0]]
+        side = f"the {_SIDES[which[1]]} limit of {name}"
+        return side if math.isnan(limit) else f"{name} = {limit:g}"
+
     def limits_at(self, point: Floats, axis: int) -> list[float]:
         earlier = point[:axis, None]
         ends = self.limits[axis]
@@ -186,7 +197,9 @@ def read_domain(
     *,
     vectorized: bool = False,
     may_compile: bool = True,
+    rising: bool = False,
 ) -> Domain:
+    """Limits in falling order change the sign, unless they must be `rising`."""
     names, pairs, named = _names_and_pairs(ranges)
     variables = Variables(names, named, read_parameters(parameters, names), may_compile=may_compile)
     domain = Domain.of(variables.first(0), (), 1.0)
@@ -196,6 +209,10 @@ def read_domain(
             for side, end in zip(_SIDES, pair, strict=True)
         )
         in_order = _in_order(low, high, names[axis])
+        if rising and not in_order:
+            raise InputError(
+                f"The range of {names[axis]}, {brief(pair)}, runs downward. Swap them."
+            )
         domain = Domain.of(
             variables.first(axis + 1),
             (*domain.limits, (low, high) if in_order else (high, low)),

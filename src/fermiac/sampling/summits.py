@@ -183,6 +183,14 @@ def with_measured_volume(target: Target, engine: Engine, summit: Summit) -> Summ
     return replace(summit, measured_volume=float(np.nan_to_num(volume)))
 
 
+def _into_corner(target: Target, engine: Engine, centre: Floats, poles: Any) -> float:
+    """The exponent along the diagonal. Along an edge, a tail such as r⁻³ looks steeper."""
+    inward = (poles * np.sign(0.5 - centre))[:, None]
+    sizes = target.evaluate(engine, centre[:, None] + inward * _OFFSETS[[7, 9]], strict=False)
+    exponent = np.log(np.abs(sizes[:, 0]).max() / np.abs(sizes[:, 1]).max()) / np.log(16)
+    return float(exponent) if np.isfinite(exponent) else math.inf
+
+
 def measure_summit(
     target: Target, engine: Engine, centre: Floats, *, at_step: bool = False
 ) -> Summit | None:
@@ -228,6 +236,8 @@ def measure_summit(
             axis=(1, 2)
         )
         steepest = np.where(is_pole, exponents[..., 1], 0.0).max()
+        if np.count_nonzero(poles & (np.abs(centre - 0.5) > 0.5 - _OFFSETS[0])) > 1:
+            steepest = min(steepest, _into_corner(target, engine, centre, poles))
         return Summit(centre, widths, at_core, at_core, float(steepest), int(poles.sum()))
 
     is_abrupt = widths <= _OFFSETS[2]

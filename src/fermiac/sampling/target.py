@@ -57,6 +57,10 @@ class Target:
         return max(users, key=BACKENDS.index)
 
     @property
+    def is_compiled(self) -> bool:
+        return all(k.is_compiled for k in self.kernels if k is not self.domain.proposal)
+
+    @property
     def block(self) -> int:
         return _PYTHON_BLOCK if any(k.backend == "vectorized" for k in self.kernels) else BLOCK
 
@@ -99,7 +103,15 @@ class Target:
         job = _Evaluation(self, unit, size, strict)
         parts = engine.run(job, max(1, -(-count // size)), count, brief=self.is_brief(size)).parts
         values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        if strict and not np.isfinite(values).all():
+        return self._checked(unit, values) if strict else values
+
+    def at(self, unit: Floats, *, strict: bool = True) -> Floats:
+        """`evaluate`, on this thread."""
+        (values,) = _Evaluation(self, unit, unit.shape[1], strict)(0).parts
+        return self._checked(unit, values) if strict else values
+
+    def _checked(self, unit: Floats, values: Floats) -> Floats:
+        if not np.isfinite(values).all():
             worst = np.argmin(np.isfinite(values).all(axis=0))
             self.explain(self.domain.place(unit[:, worst, None])[0][:, 0])
         return values

@@ -1,0 +1,141 @@
+"""Unit vectors in space."""
+
+from __future__ import annotations
+
+import math
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from fermiac.core.arguments import real
+from fermiac.core.arrays import Floats
+from fermiac.core.errors import InputError, brief
+from fermiac.distributions.kernels import circle
+from fermiac.samplers.base import Joint, Sampler, numbers, on_points
+from fermiac.samplers.source import Source
+
+Z_AXIS = (0.0, 0.0, 1.0)
+
+
+def read_vector(value: Any, name: str, length: int) -> Floats:
+    vector = numbers(value, name).copy()
+    if vector.shape != (length,) or not np.isfinite(vector).all():
+        raise InputError(f"{name} is {brief(value)}. Give {length} finite numbers.")
+    return vector
+
+
+def frame_about(axis: Any) -> Floats:
+    """Three unit vectors at right angles, as rows. The last lies along `axis`."""
+    third = read_vector(axis, "axis", 3)
+    if not third.any():
+        raise InputError("axis is (0, 0, 0). Give a direction.")
+    third /= np.abs(third).max()
+    x, y, z = third = third / math.hypot(*third)
+    # Duff et al., J. Comput. Graph. Tech. 6, 1, 2017. About z, it gives the usual axes.
+    sign = math.copysign(1.0, z)
+    a = -1 / (sign + z)
+    first = [1 + sign * x * x * a, sign * x * y * a, -sign * x]
+    return np.array([first, [x * y * a, sign + y * y * a, -y], third])
+
+
+def from_frame(frame: Floats, local: Floats) -> Floats:
+    """(axis, point) in the frame, to (axis, point) in space."""
+    is_usual = (frame == np.eye(3)).all()
+    return local if is_usual else np.asarray(np.einsum("ab,ap->bp", frame, local))
+
+
+def unit_vectors(versine: Floats, turns: Floats) -> Floats:
+    """(axis, point) from 1 − cos θ, which keeps its precision in a narrow cone, and φ/2π."""
+    vectors = np.empty((3, versine.size))
+    np.multiply(circle(turns), np.sqrt(versine * (2 - versine)), out=vectors[:2])
+    np.subtract(1.0, versine, out=vectors[2])
+    return vectors
+
+
+class Direction(Sampler):
+    """A unit vector (x, y, z) within `half_angle` of `axis`. `pdf` is per steradian."""
+
+    method = "inversion"
+    names, _shape, _is_bounded = ("x", "y", "z"), (3,), True
+
+    def _aim(self, half_angle: float, axis: Any, widest: float) -> None:
+        self.half_angle, self._frame = real(half_angle, "half_angle"), frame_about(axis)
+        if not 1e-150 < self.half_angle <= widest * (1 + 1e-15):
+            raise InputError(
+                f"half_angle is {half_angle}. Give it in radians, above 0 and at most {widest:.6g}."
+            )
+        self.axis, self._widest = self._frame[2], 2 * math.sin(self.half_angle / 2) ** 2
+
+    def _versine(self, u: Floats) -> Floats:
+        return u * self._widest
+
+    def _height(self, cosine: Floats) -> Any:
+        return 1 / (2 * math.pi * self._widest)
+
+    def _draw(self, source: Source, count: int) -> Any:
+        u, turns = source.rows(2, count)
+        return from_frame(self._frame, unit_vectors(self._versine(u), turns)).T
+
+    def pdf(self, x: Any) -> Any:
+        return on_points(self._density, x, 3)
+
+    def _density(self, vectors: Floats) -> Floats:
+        unit = vectors / np.linalg.norm(vectors, axis=0)
+        versine = 0.5 * np.square(unit - self.axis[:, None]).sum(axis=0)
+        slack = 1e-15 * math.sqrt(self._widest)
+        return np.where(versine <= self._widest + slack, self._height(1 - versine), 0.0)
+
+    def as_proposal(self, box: Floats) -> Any:
+        """For the variables cos θ and φ, about the z axis."""
+        if len(box) != 2 or not (
+            np.abs(box[0]).max() <= 1 and np.ptp(box[1]) <= 2 * math.pi + 1e-9
+        ):
+            raise InputError(
+                f"{self!r} is a proposal for two variables: cos θ, within -1 to 1, and then φ, "
+                "over at most 2π. Write the integral in those."
+            )
+
+        def sample(size: int, **options: Any) -> Floats:
+            x, y, z = self.sample(size, **options).T
+            return np.column_stack([z, box[1, 0] + (np.arctan2(y, x) - box[1, 0]) % (2 * math.pi)])
+
+        def pdf(angles: Floats) -> Floats:
+            cosine, phi = np.reshape(angles, (-1, 2)).T
+            return self._density(unit_vectors((1 - cosine).clip(0, 2), phi / (2 * math.pi) % 1))
+
+        return Joint(SimpleNamespace(sample=sample, pdf=pdf, _is_bounded=True), 2)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(half_angle={self.half_angle!r}, axis={self.axis.tolist()})"
+
+
+class Isotropic(Direction):
+    """Every direction alike."""
+
+    def __init__(self) -> None:
+        self._aim(math.pi, Z_AXIS, math.pi)
+
+    def __repr__(self) -> str:
+        return "Isotropic()"
+
+
+class Cone(Direction):
+    """Every direction within `half_angle` radians of `axis` alike."""
+
+    def __init__(self, half_angle: float, axis: Any = Z_AXIS) -> None:
+        self._aim(half_angle, axis, math.pi)
+
+
+class CosineLaw(Direction):
+    """Lambert's law: a density in proportion to cos θ about `axis`, out to `half_angle`."""
+
+    def __init__(self, axis: Any = Z_AXIS, *, half_angle: float = math.pi / 2) -> None:
+        self._aim(half_angle, axis, math.pi / 2)
+
+    def _versine(self, u: Floats) -> Floats:
+        sine_squared = u * math.sin(self.half_angle) ** 2
+        return np.asarray(sine_squared / (1 + np.sqrt(1 - sine_squared)))
+
+    def _height(self, cosine: Floats) -> Any:
+        return np.maximum(cosine, 0.0) / (math.pi * math.sin(self.half_angle) ** 2)

@@ -1,0 +1,233 @@
+"""Points that are uniform in a body, or on its surface. `pdf` is 1 over the volume or the area."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fermiac.core.arguments import positive
+from fermiac.core.arrays import Floats
+from fermiac.core.errors import InputError, brief
+from fermiac.distributions.continuous import Uniform
+from fermiac.distributions.directions import (
+    Z_AXIS,
+    Isotropic,
+    frame_about,
+    from_frame,
+    read_vector,
+    unit_vectors,
+)
+from fermiac.distributions.kernels import circle
+from fermiac.samplers.base import Sampler, numbers, on_points, require
+from fermiac.samplers.discrete import Discrete
+from fermiac.samplers.source import Source
+
+
+class Shape(Sampler):
+    """Subclasses work about the centre, on points (axis, point)."""
+
+    method = "inversion"
+    center: Floats
+    measure: float  # the volume, area or length
+    _is_bounded, _is_surface = True, False
+
+    def _place(self, center: Any, dimension: int, size: float) -> None:
+        self.center = (
+            np.zeros(dimension) if center is None else read_vector(center, "center", dimension)
+        )
+        self._slack = 4e-16 * (size + np.abs(self.center).max())
+        names = (
+            tuple("xyz"[:dimension]) if dimension <= 3 else tuple(f"x{k}" for k in range(dimension))
+        )
+        self._name_columns(names)
+
+    def _offsets(self, source: Source, count: int) -> Floats:
+        raise NotImplementedError
+
+    def _depth(self, offsets: Floats) -> Floats:
+        """How far inside the surface points are; negative outside."""
+        raise NotImplementedError
+
+    def _draw(self, source: Source, count: int) -> Any:
+        points = self._offsets(source, count)
+        points += self.center[:, None]
+        return points.T.reshape(count, *self._shape)
+
+    def pdf(self, x: Any) -> Any:
+        return on_points(self._density, x, self.center.size)
+
+    def _density(self, points: Floats) -> Floats:
+        depth, slack = self._depth(points - self.center[:, None]), 8 * self._slack
+        return np.asarray(
+            ((depth >= -slack) & ((depth <= slack) | (not self._is_surface))) / self.measure
+        )
+
+    def as_proposal(self, box: Floats) -> Any:
+        if self._is_surface:
+            raise InputError(
+                f"{self!r} has no volume, so it can't be a proposal. Integrate over coordinates "
+                "on each face, with Uniform or InDisc."
+            )
+        return super().as_proposal(box)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} about {self.center.tolist()}>"
+
+
+class _Round(Shape):
+    _dimension: int
+
+    def __init__(self, radius: float = 1.0, center: Any = None) -> None:
+        self.radius, dimension = positive(radius, "radius"), self._dimension
+        self._place(center, dimension, self.radius)
+        area = 2 * (dimension - 1) * math.pi * math.prod([self.radius] * (dimension - 1))
+        self.measure = area if self._is_surface else area * self.radius / dimension
+
+    def _offsets(self, source: Source, count: int) -> Floats:
+        u = source.rows(self._dimension - self._is_surface, count)
+        vectors = circle(u[0]) if self._dimension == 2 else unit_vectors(2 * u[0], u[1])
+        root = np.sqrt if self._dimension == 2 else np.cbrt
+        vectors *= self.radius * (1.0 if self._is_surface else root(u[-1]))
+        return vectors
+
+    def _depth(self, offsets: Floats) -> Floats:
+        return np.asarray(self.radius - np.hypot.reduce(offsets, axis=0))
+
+
+class InSphere(_Round):
+    """In a ball."""
+
+    _dimension = 3
+
+
+class OnSphere(_Round):
+    """On a sphere. As a proposal it is `Isotropic`."""
+
+    _dimension, _is_surface = 3, True
+
+    def as_proposal(self, box: Floats) -> Any:
+        return Isotropic().as_proposal(box)
+
+
+class InDisc(_Round):
+    """In a disc of the plane (x, y)."""
+
+    _dimension = 2
+
+
+class OnCircle(_Round):
+    """On the rim of a disc. As a proposal it draws the angle."""
+
+    _dimension, _is_surface = 2, True
+
+    def as_proposal(self, box: Floats) -> Any:
+        if len(box) != 1 or not np.isfinite(box).all():
+            raise InputError(f"{self!r} is a proposal for one variable, the angle. Use that.")
+        return Uniform(loc=box[0, 0], scale=2 * math.pi)
+
+
+class InCylinder(Shape):
+    """In a cylinder that reaches `height`/2 to each side of `center`, along `axis`."""
+
+    def __init__(
+        self, radius: float, height: float, center: Any = None, axis: Any = Z_AXIS
+    ) -> None:
+        self.radius, self.height = positive(radius, "radius"), positive(height, "height")
+        self._place(center, 3, self.radius + self.height)
+        self._frame = frame_about(axis)
+        self.measure = math.pi * self.radius * self.radius * self.height
+
+    def _offsets(self, source: Source, count: int) -> Floats:
+        turns, across, along = source.rows(3, count)
+        return self._combine(turns, np.sqrt(across), along)
+
+    def _combine(self, turns: Floats, out: Floats, along: Floats) -> Floats:
+        """From shares of the radius and of the height."""
+        local = np.vstack([circle(turns) * (self.radius * out), (along - 0.5) * self.height])
+        return from_frame(self._frame, local)
+
+    def _gaps(self, offsets: Floats) -> tuple[Floats, Floats]:
+        """To the side, and to the nearer cap."""
+        x, y, z = from_frame(self._frame.T, offsets)
+        return self.radius - np.hypot(x, y), self.height / 2 - np.abs(z)
+
+    def _depth(self, offsets: Floats) -> Floats:
+        return np.asarray(np.minimum(*self._gaps(offsets)))
+
+
+class OnCylinder(InCylinder):
+    """On a cylinder's side, and unless `caps` is false on its two ends."""
+
+    _is_surface = True
+
+    def __init__(
+        self,
+        radius: float,
+        height: float,
+        center: Any = None,
+        axis: Any = Z_AXIS,
+        *,
+        caps: bool = True,
+    ) -> None:
+        super().__init__(radius, height, center, axis)
+        self.caps = bool(caps)
+        self.measure = 2 * math.pi * self.radius * (self.height + self.radius * self.caps)
+
+    def _offsets(self, source: Source, count: int) -> Floats:
+        turns, u = source.rows(2, count)
+        # Area runs from the middle of one cap, up the side, to the middle of the other.
+        cap = self.radius * self.caps / 2
+        length = u * (self.height + 2 * cap)
+        out = np.sqrt(np.minimum(u, 1 - u) * (self.height / cap + 2)).clip(0, 1) if cap else 1.0
+        return self._combine(turns, np.asarray(out), ((length - cap) / self.height).clip(0, 1))
+
+    def _depth(self, offsets: Floats) -> Floats:
+        side, end = self._gaps(offsets)
+        return np.where(self.caps | (end < 0), np.minimum(side, end), side)
+
+
+class InBox(Shape):
+    """In the box between the corners `low` and `high`, in any number of dimensions."""
+
+    def __init__(self, low: Any, high: Any) -> None:
+        self.low = numbers(low, "low").copy()
+        if self.low.ndim != 1 or not self.low.size > self._is_surface:
+            raise InputError(f"low is {brief(low)}. Give a corner, such as (0, 0, 0).")
+        self.low = read_vector(low, "low", self.low.size)
+        self.high = read_vector(high, "high", self.low.size)
+        with np.errstate(all="ignore"):
+            self._sides = self.high - self.low
+        require((self._sides > 0) & (self._sides < math.inf), self.high, "high", "above low")
+        self._place(self.low + self._sides / 2, self.low.size, self._sides.max())
+        self.measure = math.prod(self._sides.tolist())
+
+    def _shares(self, source: Source, count: int) -> Floats:
+        """Of each side, (point, axis)."""
+        return source.uniform(count * self.low.size).reshape(count, -1)
+
+    def _draw(self, source: Source, count: int) -> Any:
+        shares = self._shares(source, count)
+        return np.where(shares == 1, self.high, self.low + shares * self._sides).reshape(
+            count, *self._shape
+        )
+
+    def _depth(self, offsets: Floats) -> Floats:
+        return np.asarray((self._sides[:, None] / 2 - np.abs(offsets)).min(axis=0))
+
+
+class OnBox(InBox):
+    """On the faces of the box between the corners `low` and `high`."""
+
+    _is_surface = True
+
+    def __init__(self, low: Any, high: Any) -> None:
+        super().__init__(low, high)
+        self.measure *= 2 * float((1 / self._sides).sum())
+        self._faces = Discrete(np.repeat(1 / self._sides, 2))
+
+    def _shares(self, source: Source, count: int) -> Floats:
+        shares, faces = super()._shares(source, count), self._faces._draw(source, count)
+        shares[np.arange(count), faces >> 1] = faces & 1
+        return shares

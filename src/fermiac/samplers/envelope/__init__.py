@@ -1,0 +1,1 @@
+"""An envelope that is adapted to a density of several variables."""

@@ -1,0 +1,79 @@
+"""The cube in which an envelope lives: the domain's own, or one that is tilted along a ridge."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fermiac.core.arrays import Floats
+from fermiac.sampling.target import Target
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The domain's own unit cube."""
+
+    target: Target
+
+    def to_domain_cube(self, points: Floats) -> Floats:
+        return points
+
+    def from_domain_cube(self, points: Floats) -> Floats:
+        return points
+
+    def values(self, points: Floats, *, strict: bool = True) -> Floats:
+        """The density times the Jacobian, at points (axis, point)."""
+        return np.asarray(self.target.at(points, strict=strict)[0])
+
+    def place(self, points: Floats) -> Floats:
+        return self.target.domain.place(self.to_domain_cube(points))[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Tilted(Frame):
+    """Each axis is stretched to the whole line, as Student's t with two degrees of freedom is.
+
+    Those coordinates y give the point `centre` + `factor`·y of the domain's cube.
+    """
+
+    centre: Floats
+    factor: Floats  # lower triangular
+
+    @staticmethod
+    def along(target: Target, points: Floats, masses: Floats) -> Tilted | None:
+        """The frame in which these points of the domain's cube are uncorrelated, if they aren't."""
+        centre = np.einsum("ap,p->a", points, masses)
+        offsets = points - centre[:, None]
+        covariance = np.einsum("ap,bp->ab", offsets * masses, offsets)
+        widths = np.sqrt(np.diag(covariance))
+        if not widths.all():
+            return None
+        correlation = covariance / np.outer(widths, widths)
+        # Few effective points make a ridge look thinner than it is.
+        blur = 0.1 * len(points) * np.square(masses).sum()
+        correlation += (blur + 1e-12) * np.eye(len(points))
+        if np.linalg.det(correlation) > 0.5 * (1 + blur) ** len(points):
+            return None
+        return Tilted(target, centre, widths[:, None] * np.linalg.cholesky(correlation))
+
+    def to_domain_cube(self, points: Floats) -> Floats:
+        stretched = (2 * points - 1) / np.sqrt(2 * points * (1 - points))
+        return np.asarray(self.centre[:, None] + np.einsum("ab,bp->ap", self.factor, stretched))
+
+    def from_domain_cube(self, points: Floats) -> Floats:
+        return self.from_line(np.linalg.solve(self.factor, points - self.centre[:, None]))
+
+    @staticmethod
+    def from_line(stretched: Any) -> Floats:
+        return np.asarray(0.5 + 0.5 * stretched / np.sqrt(2 + stretched**2))
+
+    def values(self, points: Floats, *, strict: bool = True) -> Floats:
+        unit, values = self.to_domain_cube(points), np.zeros(points.shape[1])
+        inside = np.flatnonzero(((unit > 0) & (unit < 1)).all(axis=0))
+        if inside.size:
+            slopes = np.diag(self.factor)[:, None] * (2 * points * (1 - points)) ** -1.5
+            values[inside] = super().values(unit[:, inside], strict=strict)
+            values[inside] *= slopes.prod(axis=0)[inside]
+        return values

@@ -1,0 +1,73 @@
+"""Lets other libraries' distributions stand wherever one of our samplers can."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fermiac.core.errors import InputError, brief
+from fermiac.samplers.base import Sampler
+from fermiac.samplers.source import Source
+
+
+class Foreign(Sampler):
+    """An object with `ppf` or `icdf`, or with `rvs`, as SciPy's distributions have."""
+
+    method = "its own inverse or sampler"
+    _is_compiled = False
+
+    def __init__(self, distribution: Any) -> None:
+        self.distribution = distribution
+        inverse = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
+        with np.errstate(all="ignore"):
+            if inverse:
+                self.ppf, self.cdf = inverse, getattr(distribution, "cdf", None)
+                self._parameter_shape = np.shape(inverse(0.5))
+            else:
+                trial = distribution.rvs(size=2, random_state=np.random.default_rng(0))
+                if np.ndim(trial) > 1:
+                    self._name_columns(tuple(f"x{k}" for k in range(np.shape(trial)[-1])))
+
+    def _draw(self, source: Source, count: int) -> Any:
+        if hasattr(self, "ppf"):
+            drawn = np.asarray(self.ppf(source.uniform(count)))
+        else:
+            generator = np.random.default_rng(source.uniform(4).view(np.uint64))
+            drawn = np.reshape(
+                self.distribution.rvs(size=count, random_state=generator), (count, *self._shape)
+            )
+        if not np.isfinite(drawn).all():
+            raise InputError(
+                f"{self!r} drew {drawn[~np.isfinite(drawn)][0]}. Check its parameters."
+            )
+        return drawn
+
+    def pdf(self, x: Any) -> Any:
+        return self.distribution.pdf(x) if hasattr(self.distribution, "pdf") else super().pdf(x)
+
+    def __repr__(self) -> str:
+        return brief(self.distribution)
+
+
+def as_sampler(given: Any, role: str, per_draw: int | None = None) -> Sampler:
+    """`per_draw` allows parameters that are arrays of this length."""
+    if isinstance(given, Sampler):
+        sampler = given
+    elif any(hasattr(given, name) for name in ("ppf", "icdf", "rvs")) and not isinstance(
+        given, type
+    ):
+        sampler = Foreign(given)
+    else:
+        raise InputError(
+            f"{role} is {brief(given)}. Give a sampler of unweighted draws, such as "
+            "distributions.Normal(0, 1), a Density or a frozen SciPy distribution."
+        )
+    if sampler._parameter_shape not in ((), (per_draw,)):
+        wanted = "numbers" if per_draw is None else "numbers, or have one entry for each draw"
+        raise InputError(
+            f"{role} has parameters of shape {sampler._parameter_shape}. They must be {wanted}."
+        )
+    if np.dtype(sampler._dtype).kind not in "biuf":
+        raise InputError(f"{role} draws values that are not numbers. Draw their indices.")
+    return sampler

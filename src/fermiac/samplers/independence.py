@@ -1,0 +1,112 @@
+"""Tests whether the variables of a sample are independent."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fermiac.core.arguments import positive
+from fermiac.core.arrays import Floats, Ints
+from fermiac.core.errors import InputError
+from fermiac.samplers.base import numbers, require
+from fermiac.samplers.sample import Sample
+
+_MOST_VARIABLES = 100
+_MOST_FOR_TRIPLES = 12
+_LEAST_EXPECTED = 20
+_LEAST_DRAWS = 100
+
+
+@dataclass(frozen=True)
+class Factorisation:
+    """True if no dependence was found.
+
+    Attributes
+    ----------
+    p_value : float
+        The smallest of `tests` p-values, times their number.
+    variables : tuple
+        The columns that gave it.
+    """
+
+    factorises: bool
+    p_value: float
+    variables: tuple[Any, ...]
+    tests: int
+
+    def __bool__(self) -> bool:
+        return self.factorises
+
+
+def factorises(draws: Any, *, level: float = 1e-3) -> Factorisation:
+    """Whether the density of unweighted draws (draw, variable) is a product, one factor a variable.
+
+    Every pair of variables, and up to 12 variables every triple, gets χ² tests in bins of rank,
+    coarse and fine. So dependence without correlation, as on a ring, is found too.
+    """
+    if isinstance(draws, Sample) and draws.weights is not None:
+        raise InputError("These draws have weights. Unweight them first.")
+    table = numbers(draws._held() if isinstance(draws, Sample) else draws, "The draws")
+    if table.ndim != 2 or not 2 <= table.shape[1] <= _MOST_VARIABLES or len(table) < _LEAST_DRAWS:
+        raise InputError(
+            f"The draws have shape {table.shape}. Give {_LEAST_DRAWS} or more rows, "
+            f"of 2 to {_MOST_VARIABLES} variables."
+        )
+    require(~np.isnan(table), table, "The draw", "a number")
+    if positive(level, "level") >= 1:
+        raise InputError(f"level is {level}. Give a small probability, such as 0.001.")
+    found = list(_tests(table))
+    if not found:
+        raise InputError("The variables take too few different values to test. Give more draws.")
+    p_value, columns = min(found)
+    p_value = min(1.0, p_value * len(found))
+    names = tuple(draws.names[k] for k in columns) if isinstance(draws, Sample) else columns
+    return Factorisation(p_value > level, p_value, names, len(found))
+
+
+def _tests(table: Floats) -> Iterator[tuple[float, tuple[int, ...]]]:
+    from scipy.special import chdtrc
+
+    count, dimension = table.shape
+    ordered = np.sort(table, axis=0)
+    for order, resolutions in ((2, (3, 10, 40)), (3, (2, 6))):
+        if order == 3 and not 3 <= dimension <= _MOST_FOR_TRIPLES:
+            break
+        least = count * (_LEAST_EXPECTED / count) ** (1 / order)
+        for bins in sorted({min(bins, int(count / least)) for bins in resolutions}):
+            cells = [_cells(table[:, k], ordered[:, k], bins, least) for k in range(dimension)]
+            for columns in itertools.combinations(range(dimension), order):
+                shape = [cells[k][1] for k in columns]
+                if min(shape) > 1:
+                    freedom = math.prod(shape) - sum(shape) + order - 1
+                    statistic = _pearson([cells[k][0] for k in columns], shape)
+                    yield float(chdtrc(freedom, statistic)), columns
+
+
+def _cells(column: Floats, ordered: Floats, bins: int, least: float) -> tuple[Ints, int]:
+    """Each draw's bin, and the number of bins. Ties stay together, and no bin is too thin."""
+    marks = ordered[np.arange(1, bins) * ordered.size // max(bins, 1)]
+    cuts = [0]
+    for below, above in zip(
+        *(np.searchsorted(ordered, marks, side) for side in ("left", "right")), strict=True
+    ):
+        for cut in (below, above) if above - below > 1 else (below,):
+            if cut - cuts[-1] >= 0.9 * least <= ordered.size - cut:
+                cuts.append(int(cut))
+    return np.searchsorted(ordered[cuts[1:]], column, side="right"), len(cuts)
+
+
+def _pearson(cells: list[Ints], shape: list[int]) -> float:
+    seen = np.bincount(np.ravel_multi_index(cells, shape), minlength=math.prod(shape)).reshape(
+        shape
+    )
+    expected = np.full(shape, float(cells[0].size))
+    for axis in range(len(shape)):
+        others = tuple(k for k in range(len(shape)) if k != axis)
+        expected *= seen.sum(axis=others, keepdims=True) / cells[0].size
+    return float((np.square(seen - expected) / expected).sum())

@@ -1,0 +1,123 @@
+"""The inverse transform: from a function that the user gives, or from a table of percentiles."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fermiac.compiler.calling import Variables
+from fermiac.compiler.functions import PROBES, compile_function, read_parameters
+from fermiac.compiler.kernel import Kernel
+from fermiac.core.arguments import whole
+from fermiac.core.arrays import Floats
+from fermiac.core.errors import InputError, brief
+from fermiac.samplers.base import Sampler, numbers, require
+from fermiac.samplers.lookup import Pieces
+from fermiac.samplers.source import Source
+
+_MOST_PERCENTILES = 10**7
+
+
+class InverseTransform(Sampler):
+    """x = F⁻¹(u), for a uniform u.
+
+    Parameters
+    ----------
+    inverse : str or callable
+        A formula in `u`, or a function of one number.
+    params, vectorized
+        As for `Density`.
+    """
+
+    method = "inverse transform"
+
+    def __init__(
+        self, inverse: Any, *, params: Mapping[str, Any] | None = None, vectorized: bool = False
+    ) -> None:
+        self._variables = Variables(("u",), True, read_parameters(params, ("u",)))
+        probes = (np.arange(PROBES)[None] + 0.382) / PROBES
+        self._kernel = compile_function(
+            inverse, self._variables, probes, "the inverse", vectorized=vectorized
+        ).kernel
+        if self._kernel.outputs != 1:
+            raise InputError(f"The inverse gives {self._kernel.outputs} numbers. Return one.")
+        self._variables.check_all_used(self._kernel.backend)
+        self._is_compiled = self._kernel.is_compiled
+        transformed(self._kernel, self._variables, probes)
+
+    def _draw(self, source: Source, count: int) -> Any:
+        source.spent.evaluations += count
+        return transformed(self._kernel, self._variables, source.rows(1, count))
+
+
+def transformed(kernel: Kernel, variables: Variables, points: Floats) -> Floats:
+    values = kernel(points)[0]
+    if not np.isfinite(values).all():
+        worst = np.argmin(np.isfinite(values))
+        raise InputError(
+            f"The inverse is {values[worst]} at {variables.describe(points[:, worst])}. "
+            "It must be a finite number for every u between 0 and 1."
+        )
+    return np.asarray(values)
+
+
+class PercentileTable(Sampler):
+    """Draws from a table of the inverse distribution function. They are approximate.
+
+    Parameters
+    ----------
+    distribution : object with `ppf`, or array
+        An array holds the percentiles themselves, at even steps of probability.
+    size : int
+        The number of steps, each of equal probability.
+    interpolate : bool
+        If true, x is linear between the percentiles at 0, 1/size, …, 1; an infinite end is cut at
+        a tenth of a step. If false, x is the nearest of those at the steps' middles.
+
+    Attributes
+    ----------
+    percentiles : array
+    u_error : float
+        The largest error of the distribution function, as measured with `cdf`; or a bound on it.
+    """
+
+    def __init__(
+        self, distribution: Any, size: int | None = None, *, interpolate: bool = True
+    ) -> None:
+        self.method = f"{'interpolated' if interpolate else 'nearest'} percentile (approximate)"
+        if hasattr(distribution, "ppf"):
+            steps = whole(100 if size is None else size, "size", 1, _MOST_PERCENTILES)
+            table = _tabulate(distribution, steps, interpolate)
+            self._setup_evaluations = table.size
+        elif size is None:
+            table = numbers(distribution, "A distribution without ppf").copy()
+        else:
+            raise InputError("An array of percentiles has its own size. Leave size out.")
+        if table.ndim != 1 or table.size <= interpolate:
+            raise InputError(f"The percentiles are {brief(table)}. Give a list of two or more.")
+        require(np.isfinite(table), table, "The percentile", "finite")
+        require(
+            np.diff(table, prepend=table[0]) >= 0, table, "The percentile", "no less than the last"
+        )
+        self.percentiles = table
+        lows, highs = (table[:-1], table[1:]) if interpolate else (table, table)
+        self._pieces = Pieces.linear(np.ones(lows.size), lows, highs)
+        self.u_error = (1.0 if interpolate else 0.5) / lows.size
+        if interpolate and hasattr(distribution, "cdf"):
+            count = min(32 * lows.size, 2**16 + 1)
+            u = np.concatenate([[0.0], (np.arange(count) + 0.5) / count, [1.0]])
+            self.u_error = float(np.abs(distribution.cdf(self._pieces.invert(u.copy())) - u).max())
+
+    def _draw(self, source: Source, count: int) -> Any:
+        return self._pieces.invert(source.uniform(count))
+
+
+def _tabulate(distribution: Any, steps: int, interpolate: bool) -> Floats:
+    u = np.arange(steps + 1) / steps if interpolate else (np.arange(steps) + 0.5) / steps
+    table = np.array(distribution.ppf(u), np.float64)
+    for end, inside in ((0, 0.1 / steps), (-1, 1 - 0.1 / steps)):
+        if np.isinf(table[end]):
+            table[end] = distribution.ppf(inside)
+    return table

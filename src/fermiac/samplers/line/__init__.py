@@ -1,0 +1,1 @@
+"""Numerical inversion of a density of one variable."""

@@ -1,0 +1,40 @@
+"""Finds the sharp maxima of functions on a line, each to the nearest float."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fermiac.core.arrays import Floats, Ints
+
+# A maximum that stands less than this above a neighbour, in the logarithm, is resolved already.
+_SHARP = 0.01
+_SECTIONS = 16
+
+
+def sharp_maxima(logs: Floats) -> tuple[Ints, Ints]:
+    """The row and the position of each, in logarithms (row, position)."""
+    left, top, right = logs[:, :-2], logs[:, 1:-1], logs[:, 2:]
+    rows, positions = np.nonzero((top > left) & (top >= right))
+    peak = top[rows, positions]
+    rise = peak - np.minimum(left[rows, positions], right[rows, positions])
+    is_sharp = (rise > _SHARP + 1e-9 * np.abs(peak)) | (peak == np.inf)
+    return rows[is_sharp], positions[is_sharp] + 1
+
+
+def zoom(evaluate: Callable[[Floats], Floats], lows: Floats, tops: Floats, highs: Floats) -> Floats:
+    """Close in on each top, between limits of its own sign. `evaluate` takes (top, trial).
+
+    Floats are counted by their bits, so that the search ends between neighbours.
+    """
+    signs = np.sign(tops)[:, None]
+    near, top, far = np.sort(np.abs([lows, tops, highs]), axis=0).view(np.int64)[..., None]
+    shares, every = np.arange(1, _SECTIONS // 2) / (_SECTIONS // 2), np.arange(tops.size)[:, None]
+    while (far - near > 2).any():
+        inner = top - np.ceil((top - near) * shares[::-1]).astype(np.int64)
+        outer = top + np.ceil((far - top) * shares).astype(np.int64)
+        trials = np.hstack([top, inner, outer])  # the top comes first, so that it wins a tie
+        values = evaluate(trials.view(np.float64) * signs)
+        top = trials[every, np.argmax(np.where(np.isnan(values), -np.inf, values), axis=1)[:, None]]
+        near = np.where(trials < top, trials, near).max(axis=1, keepdims=True)
+        far = np.where(trials > top, trials, far).min(axis=1, keepdims=True)
+    return np.asarray(top.view(np.float64) * signs).ravel()

@@ -1,0 +1,115 @@
+"""Inverts tables: finds the interval that holds a uniform, and evaluates a polynomial there."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fermiac.core.arrays import BLOCK, WIDTH, Floats, Ints, rows
+from fermiac.core.jit import helper, kernel
+from fermiac.core.lanes import at_least, at_most, fma
+from fermiac.core.simd import copy, gather_records, load, store
+
+DEGREE = 5
+RECORD = 8  # start, 1/length, then x as a polynomial in the share t of the length
+
+
+class Guide(NamedTuple):
+    """Chen and Asau's guide table (AIIE Trans. 6, 163, 1974), for intervals that tile [0, 1)."""
+
+    ends: Floats  # the last is above 1
+    first: Any  # the interval at each of a power of two of even steps
+
+    @staticmethod
+    def of(starts: Floats, least: int = 8192) -> Guide:
+        ends = np.append(starts[1:], 2.0)
+        steps = max(least, min(1 << (8 * starts.size).bit_length(), 2**24))
+        first = np.searchsorted(ends, np.arange(steps + 1) / steps, side="right")
+        return Guide(ends, first.astype(np.uint32))
+
+    def find(self, uniforms: Floats) -> Ints:
+        found = np.empty(uniforms.size, np.int64)
+        _find_all(self, np.ascontiguousarray(uniforms), found)
+        return found
+
+
+def starts_of(weights: Floats) -> Floats:
+    """Where each weight's share of [0, 1) begins. A weight of 0 gets an empty share."""
+    sums = np.cumsum(weights / weights.max(), dtype=np.longdouble)
+    return np.append(0.0, sums[:-1] / sums[-1]).astype(np.float64)
+
+
+@helper
+def find(ends: Floats, first: Any, u: float) -> Any:
+    # Unsigned indices spare Numba's test for negative ones.
+    k = np.uint64(first[np.uint32(u * (first.size - 1))])
+    while u >= ends[k]:
+        k += np.uint64(1)
+    return k
+
+
+@kernel
+def _find_all(guide: Guide, uniforms: Floats, found: Ints) -> None:
+    for i in range(uniforms.size):
+        found[i] = find(guide.ends, guide.first, uniforms[i])
+
+
+class Pieces:
+    """An inverse distribution function, as polynomials on consecutive intervals of u."""
+
+    def __init__(self, records: Floats, low: float, high: float) -> None:
+        """Values are kept between `low` and `high`."""
+        self.records = rows(1, records.size)[0]  # each on a cache line of its own
+        self.records[: records.size] = records.ravel()
+        self.guide = Guide.of(records[:, 0])
+        self.low, self.high = float(low), float(high)
+
+    @staticmethod
+    def linear(weights: Floats, lows: Floats, highs: Floats) -> Pieces:
+        starts = starts_of(weights)
+        lengths = np.diff(starts, append=1.0)
+        kept = lengths > 1e-300
+        records = np.zeros((np.count_nonzero(kept), RECORD))
+        records[:, :4] = np.column_stack(
+            [starts[kept], 1 / lengths[kept], lows[kept], (highs - lows)[kept]]
+        )
+        return Pieces(records, lows[kept][0], highs[kept][-1])
+
+    def __len__(self) -> int:
+        return self.guide.ends.size
+
+    def quantiles(self, u: Floats, low: float, high: float) -> Any:
+        """For probabilities of any shape. 0 and 1 give these limits."""
+        inner = self.invert(np.ravel(u).copy()).reshape(np.shape(u))
+        return np.where(u == 0, low, np.where(u == 1, high, inner))[()]
+
+    def invert(self, uniforms: Floats) -> Floats:
+        """In place, on a contiguous row of numbers from 0 to 1."""
+        _invert(self.guide, self.records, self.low, self.high, uniforms)
+        return uniforms
+
+
+@helper
+def _invert_block(
+    guide: Guide, records: Floats, low: float, high: float, row: Floats, offsets: Ints
+) -> None:
+    for i in range(row.size):
+        offsets[i] = find(guide.ends, guide.first, row[i]) * np.uint64(RECORD)
+    for i in range(0, row.size, WIDTH):
+        start, scale, c0, c1 = gather_records(records, 0, offsets, i)
+        c2, c3, c4, c5 = gather_records(records, 4, offsets, i)
+        t = at_most((load(row, i) - start) * scale, 1.0)
+        x = fma(fma(fma(fma(fma(c5, t, c4), t, c3), t, c2), t, c1), t, c0)
+        store(row, i, at_most(at_least(x, low), high))
+
+
+@kernel
+def _invert(guide: Guide, records: Floats, low: float, high: float, row: Floats) -> None:
+    offsets, last = np.empty(BLOCK, np.int64), np.zeros(WIDTH)
+    whole = row.size // WIDTH * WIDTH
+    for first in range(0, whole, BLOCK):
+        _invert_block(guide, records, low, high, row[first : min(first + BLOCK, whole)], offsets)
+    copy(row[whole:], last, row.size - whole)
+    _invert_block(guide, records, low, high, last, offsets)
+    copy(last, row[whole:], row.size - whole)

@@ -1,0 +1,170 @@
+"""A user's density on its domain: compiled, and checked wherever it is evaluated."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from fermiac.compiler.functions import compile_function
+from fermiac.compiler.interpreted import forgiving
+from fermiac.compiler.kernel import Kernel, compiled_if_sound
+from fermiac.core.arrays import Floats
+from fermiac.core.errors import InputError, ReliabilityWarning, warn
+from fermiac.engine.threads import Engine
+from fermiac.integration.problem import Problem
+from fermiac.integration.running import run
+from fermiac.integration.stopping import Goal
+from fermiac.random.stream import Stream
+from fermiac.results.inputs import record
+from fermiac.results.result import Estimate
+from fermiac.sampling.domain import Domain, read_domain
+from fermiac.sampling.hints import MOST_HINTS, read_hints
+from fermiac.sampling.target import Target
+
+_MOST_HINTS_ON_A_LINE = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    target: Target
+    hints: Floats  # (axis, hint)
+    inputs: dict[str, Any]  # for the record
+
+    @property
+    def domain(self) -> Domain:
+        return self.target.domain
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.domain.variables.names
+
+    def raw(self, points: Floats) -> Floats:
+        """The function at points (axis, point); 0 outside the domain. It may be NaN or negative."""
+        inside = np.ones(points.shape[1], bool)
+        with forgiving():
+            for axis, pair in enumerate(self.domain.limits):
+                low, high = (
+                    end(points[:axis], 1.0 * inside)[0] if isinstance(end, Kernel) else end
+                    for end in pair
+                )
+                inside &= (points[axis] >= low) & (points[axis] <= high)
+            verdict: Any = 1.0
+            if self.domain.region is not None:
+                verdict = self.domain.region(points, 1.0 * inside)[0]
+                inside &= verdict != 0
+            values = self.target.functions[0](points, 1.0 * inside)[0]
+        return np.where(inside, np.where(verdict == 1, values, np.nan), 0.0)
+
+    def near(self, points: Floats) -> Floats:
+        """`raw`, but a lone failure, such as 0/0, has no mass and gets a neighbour's value."""
+        values = self.raw(points)
+        failed = np.flatnonzero(~np.isfinite(values))
+        for floats in (2, -2) if failed.size else ():
+            beside = self.raw(points[:, failed] + floats * np.spacing(points[:, failed]))
+            is_mended = np.isfinite(beside) & (beside != 0)
+            values[failed[is_mended]], failed = beside[is_mended], failed[~is_mended]
+        return values
+
+    def problem(self) -> Problem:
+        functions, no_controls = self.target.functions, np.zeros(0)
+        return Problem(
+            self.domain, ("f",), functions, (), no_controls, (), {}, self.hints, noun="The density"
+        )
+
+    def integrate(self, evaluations: int) -> Estimate:
+        goal, stream = Goal.read(evaluations, None, None, None), Stream(0).child("normalising")
+        with np.errstate(all="ignore"), Engine(None if self.target.is_compiled else 1) as engine:
+            outcome = run(self.problem(), "auto", goal, engine, stream, None, 0.0)
+        for check in outcome.checks[:1]:
+            warn(f"The density's integral is not reliable. {check.message}", ReliabilityWarning)
+        return Estimate(float(outcome.summary.values[0]), float(outcome.summary.errors[0]))
+
+    def describe(self, point: Any) -> str:
+        return self.domain.describe(point)
+
+    def explain(self, point: Any) -> NoReturn:
+        """Raise the error for a point at which the density is negative or not finite."""
+        point = np.array(point, np.float64)
+        for axis, name in enumerate(self.names):
+            low, high = self.domain.limits_at(point, axis)
+            if low > high:
+                raise InputError(
+                    f"The range of {name} runs from {low:g} down to {high:g} at "
+                    f"{self.describe(point[:axis])}. Narrow the earlier ranges, or swap the limits."
+                )
+        value = self.raw(point[:, None])[0]
+        if -np.inf < value < 0:
+            raise InputError(
+                f"The density is negative, {value:.6g}, at {self.describe(point)}. "
+                "Narrow the range, or mend the function; max(f, 0) cuts that part off."
+            )
+        self.target.explain(point)
+
+    def refuse_zero(self, tried: int) -> NoReturn:
+        ranges = ", ".join(
+            f"{name} from {low:g} to {high:g}"
+            for name, (low, high) in zip(self.names, self.domain.box, strict=True)
+            if not np.isnan([low, high]).any()
+        )
+        raise InputError(
+            f"The density is zero, or below 1e-305, at all {tried:,} points tried, with {ranges}. "
+            "Check the range, mark a narrow peak with peaks=, or add a constant inside an "
+            "exponential that underflows."
+        )
+
+    def refuse_divergence(self, place: str) -> NoReturn:
+        raise InputError(
+            f"The density is not integrable: its integral does not converge toward {place}. "
+            "Cut the range short of that place."
+        )
+
+
+def with_model(build: Callable[[Model], None], function: Any, ranges: Any, **options: Any) -> float:
+    """Set a sampler up from the user's arguments. Returns the seconds that it took."""
+    started = time.perf_counter()
+    with np.errstate(all="ignore"):
+        compiled_if_sound(
+            lambda may_compile: build(read_model(function, ranges, may_compile, **options))
+        )
+    return time.perf_counter() - started
+
+
+def read_model(
+    function: Any,
+    ranges: Any,
+    may_compile: bool = True,
+    *,
+    where: Any = None,
+    params: Any = None,
+    peaks: Any = None,
+    vectorized: bool = False,
+) -> Model:
+    if hasattr(function, "axes") or isinstance(function, np.ndarray):
+        raise InputError("The density is an array or a histogram. Use Density.from_histogram.")
+    domain = read_domain(
+        ranges, where, params, vectorized=vectorized, may_compile=may_compile, rising=True
+    )
+    for name, (low, high) in zip(domain.variables.names, domain.box, strict=True):
+        if low == high:
+            raise InputError(f"The range of {name}, {low:g} to {high:g}, is empty. Widen it.")
+    kernel = compile_function(
+        function, domain.variables, domain.probes(), "the density", vectorized=vectorized
+    ).kernel
+    if kernel.outputs != 1:
+        raise InputError(f"The density gives {kernel.outputs} numbers at a point. Return one.")
+    target = Target(domain, (kernel,), ("The density",))
+    domain.variables.check_all_used(target.backend)
+    most = _MOST_HINTS_ON_A_LINE if domain.dimension == 1 else MOST_HINTS
+    given = {
+        "density": function,
+        "domain": ranges,
+        "where": where,
+        "params": params,
+        "peaks": peaks,
+    }
+    inputs = {key: record(value) for key, value in given.items() if value is not None}
+    return Model(target, read_hints(peaks, domain, most), inputs)

@@ -1,0 +1,129 @@
+"""Draws in chunks, each from a stream of its own, into an array or a file."""
+
+from __future__ import annotations
+
+import os
+import time
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fermiac.compiler.kernel import Mismatch
+from fermiac.core.errors import InputError
+from fermiac.engine.progress import Progress
+from fermiac.engine.threads import Engine
+from fermiac.random.stream import Stream
+from fermiac.samplers.sample import stored_type
+from fermiac.samplers.source import Source, Spent
+
+if TYPE_CHECKING:
+    from fermiac.samplers.base import Method
+
+_NUMBERS_IN_A_ROUND = 2**21
+
+
+class EnvelopeTooLow(Exception):
+    """The run must start again, with this sampler's envelope raised by the factor `lift`."""
+
+    def __init__(self, sampler: Any, lift: float) -> None:
+        self.sampler, self.lift = sampler, lift
+
+
+class Tally(NamedTuple):
+    spent: Spent
+    weights: Any  # a tally of them, or None
+
+    def merge(self, later: Tally) -> Tally:
+        weights = self.weights and self.weights.merge(later.weights)
+        return Tally(self.spent.merge(later.spent), weights)
+
+
+@dataclass
+class Run:
+    """A job: chunk k is draws k·size to (k + 1)·size, whatever the number of workers."""
+
+    method: Method
+    count: int
+    generator: Any
+    seed: int
+    workers: int | None
+    progress: bool | None = False
+    lifts: dict[Any, float] = field(default_factory=dict)  # of envelopes that were too low
+    seconds: float = 0.0
+    _out: Any = None
+    _first: int = 0  # the chunk at which `_out` begins
+
+    @staticmethod
+    def of(method: Method, count: int, rng: Any, workers: Any, progress: Any = False) -> Run:
+        if getattr(rng, "drives_samplers", False):
+            return Run(method, count, rng, getattr(rng, "seed", 0), 1, progress)
+        workers = 1 if workers is None and not method._is_compiled else workers
+        stream = Stream(rng)
+        return Run(method, count, stream.child("sample"), stream.seed, workers, progress)
+
+    def __call__(self, chunk: int) -> Tally:
+        size, generator = self.method._chunk_size, self.generator
+        if isinstance(generator, Stream):
+            generator = generator.child(self._first + chunk)
+        source, out = Source(generator, Spent(), self), self._out[chunk * size :][:size]
+        out[...] = self.method._draw(source, len(out))
+        return Tally(source.spent, self.method._tally(out))
+
+    def into_array(self) -> tuple[Any, Tally]:
+        try:
+            self._out = np.empty((self.count, *self.method._shape), self.method._dtype)
+        except (MemoryError, ValueError):
+            raise InputError(
+                f"{self.count:,} draws don't fit in memory. Stream them to a file with write()."
+            ) from None
+        return self._out, self._until_done(self._fill)
+
+    def into_file(self, path: str | os.PathLike[str] | None, names: tuple[str, ...]) -> Tally:
+        from fermiac.io.writers import open_draws
+
+        size, dtype = self.method._chunk_size, stored_type(self.method._dtype)
+        length = size * max(_NUMBERS_IN_A_ROUND // (size * len(names)), 1)
+        buffer: Any = np.empty((min(length, self.count), *self.method._shape), dtype)
+
+        def rounds(engine: Engine) -> Tally:
+            if self.lifts:
+                writer.restart()
+            total = None
+            for first in range(0, max(self.count, 1), length):
+                self._first, self._out = first // size, buffer[: self.count - first]
+                tally = self._fill(engine)
+                total = tally if total is None else total.merge(tally)
+                writer.write(self._out.reshape(-1, len(names)))
+            assert total is not None
+            return total
+
+        with open_draws(path, names, self.count, dtype) as writer:
+            return self._until_done(rounds)
+
+    def _fill(self, engine: Engine) -> Tally:
+        chunks = -(-len(self._out) // self.method._chunk_size)
+        if chunks == 0:
+            return Tally(Spent(), None)
+        return engine.run(self, chunks, len(self._out), brief=True)
+
+    def _until_done(self, work: Any) -> Tally:
+        started = time.perf_counter()
+        # Not knowing how many cores there are spares a small call the search for them.
+        workers = (
+            1 if self.workers is None and self.count <= self.method._chunk_size else self.workers
+        )
+        while True:
+            engine = Engine(workers, Progress("sampling", self.count, self.progress))
+            try:
+                with np.errstate(all="ignore"), engine:
+                    tally: Tally = work(engine)
+            except EnvelopeTooLow as low:
+                self.lifts = self.lifts | {low.sampler: low.lift}
+            except Mismatch as mismatch:
+                raise InputError(
+                    f"{mismatch}. Use floats in place of integers that grow large."
+                ) from None
+            else:
+                self.seconds, self.workers = time.perf_counter() - started, engine.workers
+                return tally

@@ -1,0 +1,91 @@
+"""Sums of weights, what they say about an estimate's error, and unweighting."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fermiac.core.arguments import positive
+from fermiac.core.arrays import Floats
+from fermiac.core.errors import InputError
+from fermiac.random.stream import Stream
+from fermiac.results.result import Estimate
+from fermiac.samplers.base import read_weights
+from fermiac.samplers.sample import Cost, Sample
+from fermiac.samplers.source import MOST_COUNTED_TRIALS
+
+
+class WeightTally(NamedTuple):
+    """Of weights that are near 1 on average."""
+
+    size: int
+    mean: float
+    scatter: float  # the sum of squares about the mean
+    largest: float
+
+    @staticmethod
+    def of(weights: Floats) -> WeightTally:
+        mean = float(weights.mean())
+        scatter = float(np.square(weights - mean).sum())
+        return WeightTally(weights.size, mean, scatter, float(weights.max()))
+
+    def merge(self, later: WeightTally) -> WeightTally:
+        size, step = self.size + later.size, later.mean - self.mean
+        return WeightTally(
+            size,
+            self.mean + step * later.size / size,
+            self.scatter + later.scatter + step * step * self.size * later.size / size,
+            max(self.largest, later.largest),
+        )
+
+    @property
+    def error(self) -> float:
+        """Of the mean. It is never 0: one weight says nothing, and equal ones are rounded."""
+        if self.size < 2 or not self.mean:
+            return max(self.mean, 1.0)
+        return max(math.sqrt(self.scatter / self.size / (self.size - 1)), 1e-15 * self.mean)
+
+    @property
+    def effective_size(self) -> float:
+        return self.size / (1 + self.scatter / self.size / self.mean**2) if self.mean else 0.0
+
+
+def unweight(draws: Any, weights: Any, maximum: float | None = None, *, rng: Any = None) -> Sample:
+    """Keep each draw with a chance of its weight over `maximum`, by default the largest weight.
+
+    `draws` has one row for each weight. A weight above a stated maximum is an error.
+    """
+    given = draws if isinstance(draws, Sample) else None
+    rows, weights = np.asarray(given._held() if given else draws), read_weights(weights, "weight")
+    if rows.shape[:1] != weights.shape:
+        raise InputError(
+            f"There are draws of shape {rows.shape} and {weights.size:,} weights. "
+            "Give one weight for each row."
+        )
+    bound = float(weights.max()) if maximum is None else positive(maximum, "maximum")
+    if weights.max() > bound:
+        raise InputError(
+            f"Weight {np.argmax(weights)} is {weights.max():.8g}, above the stated maximum of "
+            f"{bound:g}, so the draws would have a clipped shape. Raise the maximum, or omit it."
+        )
+    stream, chances = Stream(rng), weights / bound
+    kept = np.flatnonzero(stream.child("unweight").uniform(weights.size) < chances)
+    tally, columns = WeightTally.of(chances), math.prod(rows.shape[1:])
+    plain = ("x",) if rows.ndim == 1 else tuple(f"x{k}" for k in range(columns))
+    return Sample(
+        seed=stream.seed,
+        n=kept.size,
+        estimates={
+            **(given.estimates if given else {}),
+            "efficiency": Estimate(tally.mean, tally.error),
+        },
+        checks=given.checks if given else (),
+        names=given.names if given else plain,
+        method="unweighting",
+        cost=Cost(uniforms=weights.size, trials=weights.size),
+        effective_size=float(kept.size),
+        trial_counts=np.bincount(np.diff(kept, prepend=-1).clip(0, MOST_COUNTED_TRIALS)),
+        draws=rows[kept],
+    )
