@@ -10,7 +10,7 @@ import click
 from fermiac.cli.output import report
 from fermiac.cli.words import FormulaCommand, Words, count, read_words, split_at_equals
 from fermiac.core.errors import InputError, ReliabilityWarning, suggestion
-from fermiac.results.files import check_writable
+from fermiac.core.files import check_writable
 
 _PATH = click.Path(path_type=Path)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fermiac.core.errors import InputError, brief
-from fermiac.core.files import write_atomically
+from fermiac.core.files import check_writable, write_atomically
 
 FORMAT = 1
 _MOST_BYTES = 2**30
@@ -20,17 +20,6 @@ def to_text(form: Mapping[str, Any]) -> str:
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in form.items()
     )
     return "{\n" + ",\n".join(lines) + "\n}\n"
-
-
-def check_writable(path: str | os.PathLike[str]) -> None:
-    """Refuse a bad place before a run, instead of losing the run at its end."""
-    place = Path(path)
-    if place.is_dir():
-        raise InputError(f"Can't write {place}: it is a folder. Give a file name.")
-    if not place.parent.is_dir():
-        raise InputError(f"Can't write {place}: there is no folder {place.parent}. Make it first.")
-    if not os.access(place if place.exists() else place.parent, os.W_OK):
-        raise InputError(f"Can't write {place}: no permission. Choose another place.")
 
 
 def write(path: str | os.PathLike[str], form: Mapping[str, Any]) -> None:

@@ -1,0 +1,1 @@
+"""Tables and histograms read from files, and draws written to them."""

@@ -1,0 +1,148 @@
+"""Writing draws as they come, to a file that appears whole or not at all."""
+
+import contextlib
+import importlib
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from fermiac.core.errors import InputError, brief
+from fermiac.core.files import check_writable, open_atomically
+from fermiac.io.encoders import Csv, Encoder, Npy, Parquet
+
+_ENCODERS: dict[str, type[Encoder]] = {".csv": Csv, ".npy": Npy, ".parquet": Parquet}
+_PIECE_NUMBERS = 2**16
+
+
+def check_destination(path: str | os.PathLike[str] | None) -> None:
+    """Refuse a bad place, an unknown suffix or a missing library before any work is done."""
+    if path is None:
+        return
+    with _explaining_failure(path):
+        check_writable(path)
+    suffix = Path(path).suffix.lower()
+    if suffix not in _ENCODERS:
+        raise InputError(
+            f"Can't write {path}: its suffix names no format for draws. "
+            "End the name in .csv, .npy or .parquet."
+        )
+    if suffix == ".parquet":
+        try:
+            importlib.import_module("pyarrow.parquet")
+        except ImportError:
+            raise InputError(
+                f"Can't write {path}: Parquet needs pyarrow. Run `pip install pyarrow`, "
+                "or write .csv or .npy."
+            ) from None
+
+
+@contextlib.contextmanager
+def _explaining_failure(place: object) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise  # the reader has had enough, which is no fault
+    except OSError as error:
+        raise InputError(
+            f"Can't write {place}: {error.strerror or error}. Mend that, or choose another place."
+        ) from error
+
+
+class DrawWriter:
+    """What `open_draws` gives. Without a file, it writes to standard output."""
+
+    def __init__(self, file: BinaryIO | None, place: object, encoder: Encoder) -> None:
+        self._file, self._place, self._encoder = file, place, encoder
+        self._written = 0
+
+    def write(self, rows: NDArray[Any]) -> None:
+        """Append an array of shape (row, column)."""
+        width, count, dtype = len(self._encoder.names), self._encoder.count, self._encoder.dtype
+        if rows.shape[1:] != (width,) or rows.dtype != dtype:
+            raise ValueError(f"Expected {width} columns of {dtype}, not {rows.dtype}{rows.shape}.")
+        if self._written + len(rows) > count:
+            raise ValueError(f"Got more than the {count:,} rows that were announced.")
+        step = max(_PIECE_NUMBERS // width, 1)
+        for first in range(0, len(rows), step):
+            if not self._written:  # not sooner, so that a pipe can restart until now
+                self._send(self._encoder.start())
+            piece = np.ascontiguousarray(rows[first : first + step])
+            self._send(self._encoder.encode(piece))
+            self._written += len(piece)
+
+    def restart(self) -> None:
+        """Discard the rows written so far."""
+        if not self._written:
+            return
+        if self._file is None or not self._file.seekable():
+            raise InputError(
+                f"The draws must start again, but {self._written:,} of them have gone to "
+                f"{self._place}, and can't be taken back. Discard them, and write to a file."
+            )
+        with _explaining_failure(self._place):
+            self._file.seek(0)
+            self._file.truncate()
+        self._written = 0
+
+    def _finish(self) -> None:
+        if self._written != (count := self._encoder.count):
+            raise ValueError(f"Got {self._written:,} of the {count:,} rows that were announced.")
+        if not self._written:
+            self._send(self._encoder.start())
+        self._send(self._encoder.finish())
+
+    def _send(self, content: bytes) -> None:
+        with _explaining_failure(self._place):
+            file = self._file
+            if file is None:
+                sys.stdout.flush()
+                file = getattr(sys.stdout, "buffer", None)
+            if file is None:  # a notebook's output takes only text
+                sys.stdout.write(content.decode())
+                return
+            while content:  # unbuffered output may take only a part
+                content = content[file.write(content) :]
+            file.flush()
+
+
+@contextlib.contextmanager
+def open_draws(
+    path: str | os.PathLike[str] | None,
+    names: Sequence[str],
+    count: int,
+    dtype: DTypeLike = np.float64,
+) -> Iterator[DrawWriter]:
+    """Write `count` rows, in the format that the suffix names. None means CSV on stdout.
+
+    A full disk raises InputError. A pipe whose reader has left raises BrokenPipeError.
+    """
+    check_destination(path)
+    if np.dtype(dtype) not in (np.float64, np.int64):
+        raise ValueError(f"Draws are float64 or int64, not {np.dtype(dtype)}.")
+    is_readable = all(name.strip() and name.isprintable() for name in names)
+    if not names or not is_readable or len(set(names)) < len(names):
+        raise InputError(
+            f"Can't name columns {brief(list(names))}. Give each its own name, on one line."
+        )
+    kind = Csv if path is None else _ENCODERS[Path(path).suffix.lower()]
+    place = "standard output" if path is None else path
+    with contextlib.ExitStack() as draft:
+        with _explaining_failure(place):
+            file = None if path is None else draft.enter_context(open_atomically(Path(path)))
+        writer = DrawWriter(file, place, kind(tuple(names), int(count), np.dtype(dtype)))
+        try:
+            yield writer
+            writer._finish()
+        except BaseException:
+            if file is not None:
+                # Closing retries a failed write, and that error would hide the first.
+                with contextlib.suppress(OSError):
+                    file.close()
+            raise
+        with _explaining_failure(place):
+            draft.close()
