@@ -1,0 +1,190 @@
+"""Which columns of a table place the bins, and which could be their contents."""
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from fermiac.io import column_names as naming
+from fermiac.io.cells import readings
+from fermiac.io.tables import Table, without_unit
+
+# 5 %, 5 ± 2 and 5(2) are no numbers, but they may be meant as contents.
+_DRESSED_NUMBER = re.compile(r"[\d.,]+ ?(?:%|±|\+/?-|\(\d)")
+
+
+class Axis(NamedTuple):
+    name: str  # may be empty, or only a unit
+    column: int
+    kind: str | None  # where in its bin the column lies; None if the table doesn't say
+    high: int | None = None
+    width: int | None = None
+
+
+class Layout(NamedTuple):
+    axes: list[Axis]
+    contents: list[int]  # the columns that could be them
+
+
+def is_hepdata(table: Table) -> bool:
+    return any(comment.lstrip('"').startswith("#:") for comment in table.comments)
+
+
+def _named_pairs(table: Table, columns: list[int]) -> list[Axis]:
+    axes, free = [], list(columns)
+    for low_word, high_word in naming.EDGE_PAIRS:
+        lows, highs = (
+            {k: stem for k in free if (stem := naming.stem(table.name(k), word)) is not None}
+            for word in (low_word, high_word)
+        )
+        for low, name in lows.items():
+            partners = (k for k in highs if k in free and naming.key(highs[k]) == naming.key(name))
+            high = next(partners, None)
+            if high is not None and high != low and low in free:
+                axes.append(Axis(name, low, "left", high))
+                free = [k for k in free if k not in (low, high)]
+    return sorted(axes, key=lambda axis: axis.column)
+
+
+def _lone_axis(table: Table, column: int) -> Axis:
+    name = table.name(column)
+    kind, axis = naming.placing(name) or ("centres" if is_hepdata(table) else None, name)
+    return Axis(axis, column, kind)
+
+
+def _look_like_edges(table: Table, low: int, high: int) -> bool:
+    """Whether two columns hold bins that mostly touch, as the points of a curve don't."""
+    if naming.is_contents(table.name(high)):
+        return False
+    # Bad cells are passed over here, and reported if their column is used.
+    lows, highs = (
+        np.array([min(readings(cell).values(), default=np.nan) for cell in table.text(k)])
+        for k in (low, high)
+    )
+    is_bin = np.isfinite(lows) & np.isfinite(highs) & (lows < highs)
+    if 2 * is_bin.sum() <= len(table):
+        return False
+    lows, highs = np.sort(lows[is_bin] / 2), np.sort(highs[is_bin] / 2)  # halves can't overflow
+    slack = 1e-4 * np.min(highs - lows)
+    touching = np.abs(lows[1:] - highs[:-1]) <= slack
+    if any(table.names):
+        return bool(2 * touching.sum() >= max(touching.size, 1))
+    return bool(2 * touching.sum() >= touching.size or np.ptp(highs - lows) <= slack)
+
+
+def _first_axes(table: Table, columns: list[int], may_pair: bool) -> list[Axis]:
+    """The axes of a table in which no two names pair up as edges."""
+    named: dict[str, Axis] = {}
+    for column in columns:
+        if naming.placing(table.name(column)):
+            axis = _lone_axis(table, column)
+            named.setdefault(naming.key(axis.name), axis)
+    others = [k for k in columns if not _is_index(table, k, len(columns))]
+    is_paired = may_pair and len(others) > 1 and _look_like_edges(table, *others[:2])
+    if is_paired and (len(named) < 2 or not _repeat(table, others[:1])):
+        return [Axis("", others[0], "left", others[1])]
+    if named:
+        return list(named.values())
+    plain = [k for k in others or columns if not naming.is_contents(table.name(k))]
+    return [_lone_axis(table, column) for column in (plain or others or columns)[:1]]
+
+
+def _is_index(table: Table, column: int, among: int) -> bool:
+    name, cells = table.name(column), table.text(column)
+    if among < 3 or not naming.is_index(name) or not all(map(str.isdecimal, cells)):
+        return False
+    if any(table.names):
+        return bool(name) or column == 1
+    # With no header, 0, 1, 2... may as well be low edges.
+    is_first_of_four = column == 1 and len(table.names) == 4
+    return is_first_of_four and _look_like_edges(table, 2, 3) and not _look_like_edges(table, 1, 2)
+
+
+def _distinct(table: Table, columns: list[int]) -> int:
+    return len(set(zip(*map(table.text, columns), strict=True)))
+
+
+def _repeat(table: Table, columns: list[int]) -> bool:
+    return _distinct(table, columns) < len(table)
+
+
+def _further_axes(table: Table, axes: list[Axis], spare: list[int]) -> list[Axis]:
+    """Where bins repeat, the next columns are axes too if they make a full grid of the rows."""
+    known = [axis.column for axis in axes]
+    if _repeat(table, known):
+        for count in range(1, min(len(spare), 3 - len(axes)) + 1):
+            cells = _distinct(table, known) * math.prod(
+                _distinct(table, [k]) for k in spare[:count]
+            )
+            if cells == len(table) and not _repeat(table, known + spare[:count]):
+                return [_lone_axis(table, column) for column in spare[:count]]
+    return []
+
+
+def _with_width(table: Table, axis: Axis, widths: dict[int, str], alone: bool) -> Axis:
+    own = (k for k, name in widths.items() if alone or naming.key(name) == naming.key(axis.name))
+    return axis if axis.high else axis._replace(width=next(own, None))
+
+
+def _usable_columns(table: Table) -> list[int]:
+    """All but errors and notes. Text under a name such as 'count' is a fault to report."""
+    # In HEPData's files only signed columns are errors, whatever the others are called.
+    is_error = naming.is_signed_error if is_hepdata(table) else naming.is_error
+
+    def is_usable(name: str, column: int) -> bool:
+        return not is_error(name, table.names) and (
+            table.has_numbers(column)
+            or any(naming.stem(name, word, glued=False) is not None for word in ("low", "high"))
+            or (naming.is_contents(name) and " " not in without_unit(name))
+            or any(map(_DRESSED_NUMBER.match, table.text(column)))
+        )
+
+    return [k for k in table.columns if is_usable(table.name(k), k)]
+
+
+def _dependent_variables(table: Table) -> list[int]:
+    """HEPData's columns from the one before the first error on, less the errors."""
+    errors = [k for k in table.columns if naming.is_signed_error(table.name(k), table.names)]
+    if not is_hepdata(table) or not errors:
+        return []
+    return [k for k in table.columns if k >= errors[0] - 1 and k not in errors]
+
+
+def find_layout(table: Table, chosen: int | None = None, *, may_pair: bool = True) -> Layout:
+    """`chosen` is the column of the contents, if that is known."""
+    known = [chosen] if chosen else _dependent_variables(table)
+    columns = [k for k in _usable_columns(table) if k not in known]
+    pairs = _named_pairs(table, columns)
+    columns = [k for k in columns if all(k not in (axis.column, axis.high) for axis in pairs)]
+    axes = pairs[:1] + [own for own in pairs[1:] if not _is_band(table, own, known)]
+    stems = {k: naming.stem(table.name(k), "width", glued=False) for k in columns}
+    widths = {k: stem for k, stem in stems.items() if stem is not None}
+    columns = [k for k in columns if k not in widths]
+    if not axes:
+        axes = _first_axes(table, columns, may_pair and len(columns) + len(known) > 2)
+    spare = [k for k in columns if _is_spare(table, k, axes)]
+    axes += _further_axes(table, axes, spare if known else spare[:-1])
+    spare = [k for k in spare if _is_spare(table, k, axes) and not _is_centre(table, k)]
+    axes = [_with_width(table, axis, widths, len(axes) == 1) for axis in axes]
+    return Layout(sorted(axes, key=lambda axis: axis.column), known or spare)
+
+
+def _is_band(table: Table, axis: Axis, contents: list[int]) -> bool:
+    """y_low and y_high beside the contents y are their errors."""
+    names = {naming.key(table.name(k)) for k in contents}
+    return naming.is_contents(axis.name) or naming.key(axis.name) in names
+
+
+def _is_centre(table: Table, column: int) -> bool:
+    placing = naming.placing(table.name(column))
+    return placing is not None and placing[0] == "centres"
+
+
+def _is_spare(table: Table, column: int, axes: list[Axis]) -> bool:
+    """Whether a column is neither an axis, nor an axis's centres, nor an index."""
+    name = naming.key(table.name(column))
+    for axis in axes:
+        if column in (axis.column, axis.high) or (name and name == naming.key(axis.name)):
+            return False
+    return not _is_index(table, column, len(table.names))
