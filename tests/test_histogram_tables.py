@@ -83,6 +83,7 @@ def test_edges_under_the_names_people_use(read, header, axis):
         ("x,count\n1,5\n3,7\n", {"positions": "centres"}),
         ("count,x\n5,0\n7,2\n", {"positions": "left"}),
         ("x,a,b\n2,?,5\n4,1,7\n", {"positions": "right", "column": 3}),
+        ("#: name: T\nN,x LOW,x HIGH,stat +,stat -\n5,0,2,1,-1\n7,2,4,1,-1\n", {}),
         ("#: name: T\nx,N,stat +,stat -\n1,5,1,-1\n3,7,1,-1\n", {}),
     ],
 )
@@ -173,6 +174,9 @@ def test_even_allows_for_rounding_and_no_more(read, edges, even):
         ("low,high,data,mc\n0,1,5,6\n", "3 ('data'), 4 ('mc')"),
         ("low,high,n,sigma\n0,1,5,6\n", "3 ('n'), 4 ('sigma')"),
         ("low,high,a,b\n0,1,5%,6\n", "3 ('a'), 4 ('b')"),
+        ("low,high,I,background\n0,1,5,6\n", "3 ('I'), 4 ('background')"),
+        ("low,high,mid,forward\n0,1,5,6\n", "3 ('mid'), 4 ('forward')"),
+        ("low,high,decay width,rate\n0,1,5,6\n", "3 ('decay width'), 4 ('rate')"),
         ("low,high,error\n0,1,5\n", "no column that is plainly"),
         ("0,0.5,0.1\n1,1.2,0.1\n2,2.7,0.3\n", "could be the contents: 2, 3"),
         ("x,count\n0,5\n1,7\n", "positions="),
@@ -218,6 +222,4 @@ def test_rows_and_columns_may_come_in_any_order(read, axes, exponent, seed):
     rows = rng.permutation(np.column_stack([columns[name] for name in names])).tolist()
     histogram = read("\n".join(",".join(map(str, row)) for row in [names, *rows]))
     assert plain(histogram)[0] == {name: own.tolist() for name, own in edges.items()}
-    assert np.array_equal(
-        histogram.values, values.transpose(list(map("xyz".index, histogram.edges)))
-    )
+    assert np.array_equal(histogram.values, values)

@@ -102,6 +102,7 @@ def test_columns_count_from_one_and_rows_as_in_the_file(saved):
         ("t,y\n1,2\nsum,all\n", "row 3, column 2 ('y') is 'all'"),
         ("t,y\n1,2\n#N/A,#N/A\n", "row 3, column 2 ('y') is '#N/A'"),
         ("t,y\n1,1_0\n2,3\n", "is '1_0'"),
+        ("t,y\n1 s,5%\n2,3\n", "row 2, column 2 ('y') is '5%'"),
         ("t,y\n1,nan\n", "Give a finite number"),
         ("t,y\n1,1e999\n", "Give a finite number"),
         ("t;y\n1;1,234\n2;987\n", "may mean 1.234 or 1234"),

@@ -101,6 +101,11 @@ def _as_header(row: Row, shape: _Shape, delimiter: str | None) -> tuple[str, ...
     return None
 
 
+def _may_be_data(names: tuple[str, ...]) -> bool:
+    """Such as 'under,flow,5' or '1 keV,5%', which must not displace a header above it."""
+    return any(map(is_number, names)) or all(re.match(r"[-+−<>~.]*\d|$", own) for own in names)
+
+
 def _find_header(
     above: list[Row], shape: _Shape, delimiter: str | None
 ) -> tuple[tuple[str, ...], int]:
@@ -110,7 +115,7 @@ def _find_header(
     }
     if not found:
         return (), 0
-    k = max(found, key=lambda k: (not any(map(is_number, found[k])), not above[k].is_comment, k))
+    k = max(found, key=lambda k: (not _may_be_data(found[k]), not above[k].is_comment, k))
     names = found[k]
     given = [name for name in names if name]
     is_units = all(map(_UNIT.fullmatch, given)) or len(set(given)) < len(given)

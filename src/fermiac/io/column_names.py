@@ -28,6 +28,7 @@ _PLACINGS = {
     "edges": ("edge", "edges"),
 }
 _SHORT_PLACINGS = {"left": ("lo", "min"), "right": ("hi", "max", "up", "end")}
+_LONGEST_NAME = 500  # beyond it, matching gets slow
 _FILLER = r"(?:bins?|edges?|bounds?|boundary|limits?)"
 _GAP = r"[\s_.\-]"
 _CONTENTS = re.compile(
@@ -36,7 +37,7 @@ _CONTENTS = re.compile(
 )
 _ERRORS = re.compile(
     r"[xyz]?(?:err|errs|error|errors)|unc|uncert|uncertainty|uncertainties|stat|sys|syst|std|stdev"
-    r"|stddev|stderr|(?:stat|sys|syst|bin)(?:err|error|unc)|variances?|sumw2|ci|fehler"
+    r"|stddev|stderr|(?:stat|sys|syst|bin)(?:err|error|unc)|variances?|sumw2"
 )
 _INDEX = re.compile(r"|unnamed: ?0|index|idx|id|i|row|#|i?bin(?: ?(?:no|nr|id|num|number|index))?")
 
@@ -52,6 +53,8 @@ def stem(name: str, word: str, *, glued: bool = True) -> str | None:
     None if the name doesn't start or end with the word. Unless `glued`, the word must stand
     apart from all but x, y or z, because 'phi' and 'flow' are no edges.
     """
+    if len(name) > _LONGEST_NAME or word not in name.lower():
+        return None
     bare = without_unit(name)
     spaced = re.sub(rf"(?<=[a-z])(?={word.title()}|Bin|Edge)", "_", bare)
     marker = rf"(?:{_FILLER}{_GAP}*)*{word}(?:{_GAP}*{_FILLER})*"
@@ -97,7 +100,8 @@ def is_signed_error(name: str, names: Sequence[str]) -> bool:
 
 def is_error(name: str, names: Sequence[str]) -> bool:
     """'sigma' alone may be a cross section, so it counts only as in 'sigma_y' beside 'y'."""
-    if is_signed_error(name, names) or any(map(_ERRORS.fullmatch, _words(name))):
+    words = _words(name)
+    if is_signed_error(name, names) or any(map(_ERRORS.fullmatch, words)) or words[:1] == ["ci"]:
         return True
     match = re.fullmatch(r"(?:d|e|delta|sigma|δ|σ|±)(.+)", key(without_unit(name)))
     return match is not None and any(match[1] == key(without_unit(own)) for own in names)

@@ -8,7 +8,7 @@ from fermiac.core.errors import InputError
 
 MOST_BYTES = 64 * 2**20
 MOST_ROWS = 2_000_000
-MOST_COLUMNS = 16_384
+MOST_COLUMNS = 2_000
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fermiac.core.arrays import Floats
 from fermiac.io import column_names as naming
 from fermiac.io.cells import readings
 from fermiac.io.tables import Table, without_unit
@@ -53,15 +54,16 @@ def _lone_axis(table: Table, column: int) -> Axis:
     return Axis(axis, column, kind)
 
 
+def _glance(table: Table, column: int) -> Floats:
+    """NaN stands for a bad cell, which is reported only if its column is used."""
+    return np.array([min(readings(cell).values(), default=np.nan) for cell in table.text(column)])
+
+
 def _look_like_edges(table: Table, low: int, high: int) -> bool:
     """Whether two columns hold bins that mostly touch, as the points of a curve don't."""
     if naming.is_contents(table.name(high)):
         return False
-    # Bad cells are passed over here, and reported if their column is used.
-    lows, highs = (
-        np.array([min(readings(cell).values(), default=np.nan) for cell in table.text(k)])
-        for k in (low, high)
-    )
+    lows, highs = _glance(table, low), _glance(table, high)
     is_bin = np.isfinite(lows) & np.isfinite(highs) & (lows < highs)
     if 2 * is_bin.sum() <= len(table):
         return False
@@ -95,7 +97,7 @@ def _is_index(table: Table, column: int, among: int) -> bool:
     if among < 3 or not naming.is_index(name) or not all(map(str.isdecimal, cells)):
         return False
     if any(table.names):
-        return bool(name) or column == 1
+        return column == 1 or name.lower().startswith(("bin", "index"))
     # With no header, 0, 1, 2... may as well be low edges.
     is_first_of_four = column == 1 and len(table.names) == 4
     return is_first_of_four and _look_like_edges(table, 2, 3) and not _look_like_edges(table, 1, 2)
@@ -122,7 +124,7 @@ def _further_axes(table: Table, axes: list[Axis], spare: list[int]) -> list[Axis
     return []
 
 
-def _with_width(table: Table, axis: Axis, widths: dict[int, str], alone: bool) -> Axis:
+def _with_width(axis: Axis, widths: dict[int, str], alone: bool) -> Axis:
     own = (k for k, name in widths.items() if alone or naming.key(name) == naming.key(axis.name))
     return axis if axis.high else axis._replace(width=next(own, None))
 
@@ -143,31 +145,46 @@ def _usable_columns(table: Table) -> list[int]:
     return [k for k in table.columns if is_usable(table.name(k), k)]
 
 
-def _dependent_variables(table: Table) -> list[int]:
-    """HEPData's columns from the one before the first error on, less the errors."""
+def _dependent_variables(table: Table, columns: list[int], pairs: list[Axis]) -> list[int]:
+    """HEPData puts the independent variables first, and errors after the dependent one."""
     errors = [k for k in table.columns if naming.is_signed_error(table.name(k), table.names)]
     if not is_hepdata(table) or not errors:
         return []
-    return [k for k in table.columns if k >= errors[0] - 1 and k not in errors]
+    later = sorted({errors[0] - 1, *(k for k in columns if k > errors[0])} - {0})
+    return [k for k in later if _is_spare(table, k, pairs)]
+
+
+def _widths(table: Table, columns: list[int]) -> dict[int, str]:
+    """Columns such as 'bin width' or 'x_width' beside 'x_low', but not 'decay width'."""
+    widths = {}
+    for column in columns:
+        stem = naming.stem(table.name(column), "width", glued=False)
+        if stem is not None:
+            start = naming.key(re.split(r"[\[(]", stem)[0])
+            others = (naming.key(table.name(k)) for k in table.columns if k != column)
+            if any(other.startswith(start) for other in others):
+                widths[column] = stem
+    return widths
 
 
 def find_layout(table: Table, chosen: int | None = None, *, may_pair: bool = True) -> Layout:
     """`chosen` is the column of the contents, if that is known."""
-    known = [chosen] if chosen else _dependent_variables(table)
-    columns = [k for k in _usable_columns(table) if k not in known]
+    columns = [k for k in _usable_columns(table) if k != chosen]
     pairs = _named_pairs(table, columns)
-    columns = [k for k in columns if all(k not in (axis.column, axis.high) for axis in pairs)]
+    known = [chosen] if chosen else _dependent_variables(table, columns, pairs)
+    widths = _widths(table, columns)
+    taken = {*known, *widths, *(k for axis in pairs for k in (axis.column, axis.high))}
+    columns = [k for k in columns if k not in taken]
     axes = pairs[:1] + [own for own in pairs[1:] if not _is_band(table, own, known)]
-    stems = {k: naming.stem(table.name(k), "width", glued=False) for k in columns}
-    widths = {k: stem for k, stem in stems.items() if stem is not None}
-    columns = [k for k in columns if k not in widths]
     if not axes:
         axes = _first_axes(table, columns, may_pair and len(columns) + len(known) > 2)
     spare = [k for k in columns if _is_spare(table, k, axes)]
     axes += _further_axes(table, axes, spare if known else spare[:-1])
-    spare = [k for k in spare if _is_spare(table, k, axes) and not _is_centre(table, k)]
-    axes = [_with_width(table, axis, widths, len(axes) == 1) for axis in axes]
-    return Layout(sorted(axes, key=lambda axis: axis.column), known or spare)
+    spare = [k for k in spare if _is_spare(table, k, axes) and not _is_centre(table, k, axes)]
+    axes = [_with_width(axis, widths, len(axes) == 1) for axis in axes]
+    is_xyz = all(axis.name.lower() in ("x", "y", "z") for axis in axes)
+    axes.sort(key=lambda axis: (axis.name.lower() if is_xyz else "", axis.column))
+    return Layout(axes, known or spare)
 
 
 def _is_band(table: Table, axis: Axis, contents: list[int]) -> bool:
@@ -176,9 +193,18 @@ def _is_band(table: Table, axis: Axis, contents: list[int]) -> bool:
     return naming.is_contents(axis.name) or naming.key(axis.name) in names
 
 
-def _is_centre(table: Table, column: int) -> bool:
-    placing = naming.placing(table.name(column))
-    return placing is not None and placing[0] == "centres"
+def _is_centre(table: Table, column: int, axes: list[Axis]) -> bool:
+    """The name is not enough: 'mid' may head the yield at mid-rapidity."""
+    kind, name = naming.placing(table.name(column)) or (None, "")
+    if kind != "centres":
+        return False
+    points = _glance(table, column)
+    return any(
+        ((_glance(table, axis.column) <= points) & (points <= _glance(table, axis.high))).all()
+        if axis.high
+        else naming.key(axis.name) == naming.key(name)
+        for axis in axes
+    )
 
 
 def _is_spare(table: Table, column: int, axes: list[Axis]) -> bool:

@@ -36,6 +36,12 @@ def is_comment(text: str) -> bool:
     return start.startswith("#") and not SPREADSHEET_ERROR.match(start)
 
 
+def within_limit(cells: tuple[str, ...], place: str, number: int) -> tuple[str, ...]:
+    if any(cells[MOST_COLUMNS:]):
+        raise past_limit(f"{place}, row {number}", f"{MOST_COLUMNS:,} columns")
+    return cells[:MOST_COLUMNS]
+
+
 def split(line: str, delimiter: str) -> tuple[str, ...]:
     if '"' not in line:
         cells = line.split(None if delimiter == SPACES else delimiter)
@@ -137,8 +143,8 @@ def split_lines(lines: list[str], place: str) -> Sheet:
         if _ends_inside_quotes(line, delimiter):
             line = _complete(line, numbered, delimiter, f"{place}, row {number}")
         cells = _cells(line, delimiter)
-        if len(cells) > MOST_COLUMNS:
-            raise past_limit(f"{place}, row {number}", f"{MOST_COLUMNS:,} columns")
         if any(cells):
-            rows.append(Row(number, cells, line if delimiter == SPACES else ""))
+            rows.append(
+                Row(number, within_limit(cells, place, number), line if delimiter == SPACES else "")
+            )
     return Sheet(place, _without_aligning_tabs(rows) if delimiter == "\t" else rows, delimiter)

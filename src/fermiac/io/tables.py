@@ -1,6 +1,7 @@
 """Tables of numbers, from text files and workbooks as people save them."""
 
 import functools
+import math
 import numbers
 import os
 import re
@@ -131,17 +132,16 @@ class Table:
         """
         position = self.position(column)
         cells = self.text(position)[:count]
-        values = np.empty(len(cells))
         mark = functools.cache(lambda: self._decimal_mark(position))
+        values = []
         for index, cell in enumerate(cells):
             options = readings(cell)
             distinct = set(options.values())
-            if len(distinct) == 1 or mark() in options:
-                values[index] = distinct.pop() if len(distinct) == 1 else options[mark()]
-                if np.isfinite(values[index]):
-                    continue
-            raise InputError(f"{self.where(index, position)}{remark(index)} {_fault(cell)}")
-        return values
+            value = distinct.pop() if len(distinct) == 1 else options.get(mark(), math.nan)
+            if not math.isfinite(value):
+                raise InputError(f"{self.where(index, position)}{remark(index)} {_fault(cell)}")
+            values.append(value)
+        return np.array(values, np.float64)
 
     def _decimal_mark(self, column: int) -> str:
         """What settles a cell such as 1,234 or 1.234, or nothing if the table leaves it open."""

@@ -10,7 +10,7 @@ from typing import Any
 
 from fermiac.core.errors import InputError
 from fermiac.io.decoding import MOST_BYTES, MOST_ROWS, past_limit
-from fermiac.io.splitting import Row, Sheet, is_comment
+from fermiac.io.splitting import Row, Sheet, is_comment, within_limit
 
 _MOST_UNPACKED_BYTES = 4 * MOST_BYTES
 _MOST_CELLS = 20_000_000
@@ -36,7 +36,7 @@ def _rows(results: Any, formulas: Any, place: str) -> Iterator[Row]:
         if is_comment(text := "\t".join(cells)):
             yield Row(number, (), text.rstrip(), is_comment=True)
         elif any(cells):
-            yield Row(number, cells)
+            yield Row(number, within_limit(cells, place, number))
 
 
 def _read(content: bytes, path: Path) -> Iterator[Sheet]:
