@@ -4,10 +4,13 @@ import os
 
 from fermiac.core.errors import InputError, brief
 from fermiac.integration.result import IntegralResult
+from fermiac.randomness.result import RngTestResult
 from fermiac.results import files
 from fermiac.results.result import Result
 
-_KINDS: dict[str, type[Result]] = {kind.kind: kind for kind in (Result, IntegralResult)}
+_KINDS: dict[str, type[Result]] = {
+    kind.kind: kind for kind in (Result, IntegralResult, RngTestResult)
+}
 
 
 def load(path: str | os.PathLike[str]) -> Result:

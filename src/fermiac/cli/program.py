@@ -11,6 +11,7 @@ import click
 
 from fermiac.cli.integrate import integrate
 from fermiac.cli.output import BAD_INPUT, INTERRUPTED, report
+from fermiac.cli.rng_test import rng_test
 from fermiac.core.errors import InputError
 from fermiac.core.version import __version__
 
@@ -47,6 +48,7 @@ def show(path: Path, as_json: bool) -> None:
 
 
 program.add_command(integrate)
+program.add_command(rng_test)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

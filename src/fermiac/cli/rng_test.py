@@ -1,0 +1,118 @@
+"""`fermiac rng-test`."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fermiac.cli.output import report
+from fermiac.cli.words import count
+from fermiac.core.arguments import whole
+from fermiac.core.errors import InputError, ReliabilityWarning
+from fermiac.core.files import write_atomically
+from fermiac.results.files import check_writable
+
+if TYPE_CHECKING:
+    from fermiac.randomness.sources import Source
+
+_PATH = click.Path(path_type=Path)
+_PLOT_FORMATS = ("png", "pdf", "svg")
+_NOT_WITH_RAW = {"as_json": "--json", "output": "-o", "plot": "--plot", "level": "--level"}
+
+
+@click.command("rng-test")
+@click.argument("name", metavar="GENERATOR")
+@click.argument("words", nargs=-1, metavar="[NAME=VALUE]...")
+@click.option("-n", "--n", metavar="N", help="Numbers to take.  [default: 1e6; no end with --raw]")
+@click.option("--children", type=int, metavar="K", help="Interleave a stream's first K children.")
+@click.option("--neighbours", type=int, metavar="K", help="Interleave K successive seeds.")
+@click.option("--level", type=float, help="The chance of a false alarm.  [default: 1e-4]")
+@click.option("--plot", type=_PATH, metavar="FILE", help="Draw a lag plot: .png, .pdf or .svg.")
+@click.option("--raw", is_flag=True, help="Test nothing, and write bytes to stdout.")
+@click.option("--seed", type=int, help="Without it, a seed is drawn and reported.")
+@click.option("--workers", type=int, help="Threads.  [default: every usable core]")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@click.option("-o", "--output", type=_PATH, metavar="FILE", help="Save the result as JSON.")
+def rng_test(name: str, words: tuple[str, ...], seed: int | None, **options: Any) -> None:
+    """Test a random number generator.
+
+    GENERATOR is stream (Fermiac's own), randu, minimal-standard, minimal-standard-shuffled,
+    lecuyer, lecuyer-combined, ranmar, ranlux [p=223], mt19937, or lcg with a=, m= and perhaps c=.
+
+    \b
+    fermiac rng-test randu --plot planes.png
+    fermiac rng-test lcg a=125 m=8192 --seed 111
+    fermiac rng-test stream --raw | dieharder -a -g 200
+    """
+    from fermiac import randomness
+    from fermiac.cli.generators import drawn_seed, family_named, open_source
+    from fermiac.randomness.raw import raw_blocks
+
+    family = family_named(name, words)
+    n = count(options["n"], "-n")
+    _check_outputs(options)
+    chosen = drawn_seed(family) if seed is None else seed
+    arguments = family, chosen, options["children"], options["neighbours"]
+    source = open_source(*arguments)
+    if options["raw"]:
+        if seed is None:
+            click.echo(f"seed {chosen}", err=True)
+        _pour(raw_blocks(source, None if n is None else whole(n, "-n", 0, 2**55)))
+        return
+    settings = {key: options[key] for key in ("level", "workers") if options[key] is not None}
+    with warnings.catch_warnings():
+        if not options["as_json"]:  # the text lists the failed tests itself
+            warnings.simplefilter("ignore", ReliabilityWarning)
+        result = randomness.rng_test(source, n=n, **settings)
+    if options["plot"] is not None:
+        _draw(open_source(*arguments), options["plot"])
+    if not result.ok and not options["as_json"]:
+        click.echo("Warning: the generator failed.", err=True)
+    report(result, options["as_json"], options["output"])
+
+
+def _check_outputs(options: dict[str, Any]) -> None:
+    if options["raw"]:
+        for key, option in _NOT_WITH_RAW.items():
+            if options[key] is not None and options[key] is not False:
+                raise InputError(f"--raw runs no test, so {option} has no use. Drop one of them.")
+        if sys.stdout.isatty():
+            raise InputError(
+                "--raw would write binary data to the terminal. "
+                "Pipe it into a program, or give -n and redirect it to a file."
+            )
+    for path in filter(None, (options["output"], options["plot"])):
+        check_writable(path)
+    if options["plot"] is not None and options["plot"].suffix[1:].lower() not in _PLOT_FORMATS:
+        raise InputError(f"--plot is {options['plot']}. End the name in .png, .pdf or .svg.")
+
+
+def _draw(source: Source, path: Path) -> None:
+    from fermiac.randomness import lag_plot
+
+    image = io.BytesIO()
+    lag_plot(source).savefig(image, format=path.suffix[1:].lower())
+    try:
+        write_atomically(path, image.getvalue())
+    except OSError as error:
+        raise InputError(f"Can't write {path}: {error.strerror}. Choose another place.") from None
+
+
+def _pour(blocks: Iterable[bytes]) -> None:
+    try:
+        sys.stdout.buffer.writelines(blocks)
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        # Python flushes stdout once more as it exits, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(
+                f"Can't write the bytes: {error.strerror}. Give a smaller -n."
+            ) from None

@@ -1,0 +1,131 @@
+"""`rng_test`: runs every test on one generator."""
+
+import hashlib
+import time
+from dataclasses import dataclass
+from typing import Any, Self
+
+from fermiac.core.arguments import positive, whole
+from fermiac.core.errors import InputError, ReliabilityWarning, warn
+from fermiac.engine.progress import Progress
+from fermiac.engine.threads import Engine
+from fermiac.random.stream import Stream
+from fermiac.randomness.birthdays import BirthdaySpacings
+from fermiac.randomness.cells import Frequency, LowBits, Pairs, Triples
+from fermiac.randomness.correlation import SerialCorrelation
+from fermiac.randomness.examination import Block, Examination
+from fermiac.randomness.gaps import Gaps
+from fermiac.randomness.period import ShortPeriod
+from fermiac.randomness.result import RngTestResult
+from fermiac.randomness.sources import source_of
+from fermiac.results.result import Check, Estimate
+from fermiac.textbook.generator import Words, fractions
+
+_TESTS: tuple[type[Examination], ...] = (
+    Frequency,
+    SerialCorrelation,
+    Pairs,
+    Triples,
+    Gaps,
+    BirthdaySpacings,
+    LowBits,
+    ShortPeriod,
+)
+_DEFAULT_N, _LEAST_N, _MOST_N = 10**6, 10**4, 10**11
+_LARGEST_BLOCK = 2**20
+_REMEDY = "Use another generator."
+
+
+def rng_test(
+    generator: Any,
+    *,
+    n: int | None = None,
+    bits: int | None = None,
+    level: float = 1e-4,
+    workers: int | None = None,
+) -> RngTestResult:
+    """Test whether a generator's next `n` numbers could be independent and uniform.
+
+    Parameters
+    ----------
+    generator : Stream, TextbookGenerator, NumPy Generator, function, or a list of one kind
+        It advances. A function takes a count, and returns that many uniforms. The members of a
+        list give one number each in turn, which tests whether they are independent of each other.
+    n : int
+        From 1e4 to 1e11; 1e6 by default.
+    bits : int
+        For a function: the random bits in each uniform, from 8 to 53.
+    level : float
+        The chance that a sound generator fails any of the tests.
+    workers : int
+        Threads; they don't change the result.
+    """
+    started = time.perf_counter()
+    source = source_of(generator, bits)
+    n = whole(_DEFAULT_N if n is None else n, "n", _LEAST_N, _MOST_N)
+    if not 1e-9 <= (level := positive(level, "level")) < 1:
+        raise InputError(f"level is {level}. Give a chance from 1e-9 up to 1, such as 1e-4.")
+    tests = [kind(n, source.modulus) for kind in _TESTS]
+    blocks = -(-n // _LARGEST_BLOCK)
+    total = 0.0
+    with Engine(workers, Progress("testing", n)) as engine:
+        for number in range(blocks):
+            words = source.words(n * (number + 1) // blocks - n * number // blocks)
+            if number == 0:
+                noise = _noise_for(words)
+            block = _smoothed(words, source.modulus, noise)
+            total += float(block.uniforms.sum())
+            engine.run(_Feeding(tests, block), len(tests), words.size)
+    verdicts = {test.name: test.verdict(noise.uniform()) for test in tests}
+    (correlation,) = (test for test in tests if isinstance(test, SerialCorrelation))
+    (repetition,) = (test for test in tests if isinstance(test, ShortPeriod))
+    result = RngTestResult(
+        estimates={
+            "mean": Estimate(total / n, (12 * n) ** -0.5),
+            "correlation": correlation.of_neighbours(),
+        },
+        checks=tuple(
+            Check(name, f"{seen} (p = {p_value:.2g}).", _REMEDY)
+            for name, (p_value, seen) in verdicts.items()
+            if not p_value >= level / len(tests)  # Bonferroni's correction
+        ),
+        p_values={name: verdict.p_value for name, verdict in verdicts.items()},
+        period=repetition.period,
+        level=level,
+        seed=source.seed,
+        n=n,
+        inputs={"generator": source.name},
+        timing={"seconds": time.perf_counter() - started, "workers": engine.workers},
+    )
+    if not result.ok:
+        warn(
+            " ".join([f"{source.name} failed.", *(each.message for each in result.checks)]),
+            ReliabilityWarning,
+        )
+    return result
+
+
+def _noise_for(words: Words) -> Stream:
+    """Fixed by the numbers, so that a test can be repeated, yet unrelated to each of them."""
+    digest = hashlib.blake2b(words[:_LEAST_N].astype("<u8").tobytes(), digest_size=8).digest()
+    return Stream(int.from_bytes(digest, "little"))
+
+
+def _smoothed(words: Words, modulus: int, noise: Stream) -> Block:
+    """Noise below the last digit makes sound numbers of any word length exactly uniform."""
+    return Block(words, fractions(words + noise.uniform(words.size), modulus))
+
+
+@dataclass
+class _Feeding:
+    """A job whose chunks each give the block to one test. The tests keep their own tallies."""
+
+    tests: list[Examination]
+    block: Block
+
+    def __call__(self, chunk: int) -> Self:
+        self.tests[chunk].add(self.block)
+        return self
+
+    def merge(self, later: Self) -> Self:
+        return self

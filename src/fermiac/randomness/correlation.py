@@ -1,0 +1,34 @@
+"""The serial correlation test."""
+
+import numpy as np
+
+from fermiac.randomness.examination import Block, Examination, Verdict, chi_square_verdict
+from fermiac.results.result import Estimate
+
+_LAGS = 64
+
+
+class SerialCorrelation(Examination):
+    """12 (uᵢ − ½)(uᵢ₊ₗ − ½) has mean 0 and variance 1, and no two such terms are correlated."""
+
+    name = "serial correlation"
+
+    def __init__(self, n: int, modulus: int) -> None:
+        super().__init__(n, modulus)
+        self._sums, self._terms = np.zeros(_LAGS), np.zeros(_LAGS)
+
+    def add(self, block: Block) -> None:
+        centred = block.uniforms - 0.5
+        for lag in range(1, _LAGS + 1):
+            # Not `dot`, whose order of summation depends on the threads of BLAS.
+            self._sums[lag - 1] += 12 * np.einsum("i,i", centred[:-lag], centred[lag:])
+            self._terms[lag - 1] += centred.size - lag
+
+    def of_neighbours(self) -> Estimate:
+        """The correlation at lag 1, with the error that independent numbers would give it."""
+        return Estimate(float(self._sums[0] / self._terms[0]), float(self._terms[0] ** -0.5))
+
+    def verdict(self, spare: float) -> Verdict:
+        squares = self._sums**2 / self._terms
+        subject = f"The correlations at lags 1 to {_LAGS}, largest at {squares.argmax() + 1},"
+        return chi_square_verdict(squares.sum(), _LAGS, subject)

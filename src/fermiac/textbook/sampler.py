@@ -1,0 +1,113 @@
+"""What the textbook's samplers share."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fermiac.core.errors import InputError, brief, suggestion, warn
+from fermiac.random.stream import Size
+from fermiac.textbook.generator import shaped
+from fermiac.textbook.supply import Supply
+
+_MOST_UNIFORMS = 2**18
+
+
+class ApproximationWarning(UserWarning):
+    """A sampler's draws don't follow the distribution that it is named after."""
+
+
+class Method:
+    """One algorithm. It never takes a uniform that scalar code would have left.
+
+    So it works in rounds, each with the fewest uniforms that the missing draws could need.
+    """
+
+    caveat: str | None = None
+    # Uniforms in a row without a draw. A sound generator gets that far with a chance below 1e-40.
+    patience: float = 1000
+
+    def round(self, supply: Supply, missing: int) -> NDArray[Any]:
+        """Further draws: perhaps none, and at most one more than are missing."""
+        raise NotImplementedError
+
+
+def attempts(wanted: int, uniforms_each: int) -> int:
+    """As many of the wanted attempts as fit in a round of bounded memory."""
+    return max(1, min(wanted, _MOST_UNIFORMS // uniforms_each))
+
+
+class Sampler:
+    """Draws by one method, and counts what they cost."""
+
+    _dtype: ClassVar[type]
+
+    def __init__(self, name: str, method: Method, rng: Any) -> None:
+        self.method = name
+        self._method = method
+        self._supply = Supply(rng)
+        self._spare: NDArray[Any] = np.empty(0, self._dtype)
+        self._draws = 0
+        if method.caveat:
+            warn(f"The method {name!r} is approximate. {method.caveat}", ApproximationWarning)
+
+    @property
+    def exact(self) -> bool:
+        """Whether ideal uniforms would give exactly the named distribution."""
+        return self._method.caveat is None
+
+    @property
+    def caveat(self) -> str | None:
+        """How the draws depart from the distribution; None if the method is exact."""
+        return self._method.caveat
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of the generator, or of the stream that `rng` seeded."""
+        return getattr(self._supply.generator, "seed", None)
+
+    @property
+    def uniforms(self) -> int:
+        """How many uniforms the draws so far have taken."""
+        return self._supply.used
+
+    @property
+    def draws(self) -> int:
+        """How many draws have been returned."""
+        return self._draws
+
+    def sample(self, size: Size = None) -> Any:
+        """The next draws; without `size`, one. Drawing 5 and then 5 equals drawing 10."""
+        return shaped(self._next, size)
+
+    def _next(self, count: int) -> NDArray[Any]:
+        out: NDArray[Any] = np.empty(count, self._dtype)
+        done, last_success = 0, self.uniforms
+        while done < count:
+            fresh = self._spare
+            if not fresh.size:
+                fresh = self._method.round(self._supply, count - done)
+            kept = min(fresh.size, count - done)
+            out[done : done + kept], self._spare = fresh[:kept], fresh[kept:].copy()
+            done += kept
+            if kept:
+                last_success = self.uniforms
+            elif self.uniforms - last_success > self._method.patience:
+                raise self._supply.stuck(self.uniforms - last_success)
+        self._draws += count
+        return out
+
+    def __repr__(self) -> str:
+        verdict = "exact" if self.exact else f"APPROXIMATE. {self.caveat}"
+        cost = f"{self.draws:,} draws from {self.uniforms:,} uniforms"
+        return f"<{type(self).__name__} by {self.method}, {cost}: {verdict}>"
+
+
+def check_method(name: object, known: Iterable[str], distribution: str) -> None:
+    names = list(known)
+    if not isinstance(name, str) or name not in names:
+        raise InputError(
+            f"{distribution} has no method {brief(name)}.{suggestion(str(name), names)} "
+            f"Choose from {', '.join(names)}."
+        )
