@@ -58,6 +58,8 @@ def shaped(draw: Callable[[int], NDArray[Any]], size: Size) -> Any:
     """The result of `draw(count)` in the shape that `size` asks for."""
     if size is None:
         return draw(1).item()
+    if isinstance(size, float) and 0 <= size < 100:  # more likely meant as a mean or a bound
+        raise InputError(f"size is {size}. Give a whole number of draws, as an int.")
     lengths = size if isinstance(size, tuple | list) else (size,)
     shape = tuple(whole(length, "size", 0, _MOST_DRAWS) for length in lengths)
     return draw(whole(math.prod(shape), "size", 0, _MOST_DRAWS)).reshape(shape)

@@ -12,6 +12,8 @@ from fermiac.random.stream import Stream
 
 class Supply:
     def __init__(self, rng: Any) -> None:
+        if isinstance(rng, type):
+            raise InputError(f"rng={rng.__name__} is a class. Give rng={rng.__name__}(seed).")
         self.generator = rng if getattr(rng, "drives_samplers", False) else Stream(rng)
         self.step = step_of(rng)
         self.used = 0
