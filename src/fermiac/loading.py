@@ -4,11 +4,14 @@ import os
 
 from fermiac.core.errors import InputError, brief
 from fermiac.integration.result import IntegralResult
+from fermiac.randomness.result import RngTestResult
 from fermiac.results import files
 from fermiac.results.result import Result
 from fermiac.samplers.sample import Sample
 
-_KINDS: dict[str, type[Result]] = {kind.kind: kind for kind in (Result, IntegralResult, Sample)}
+_KINDS: dict[str, type[Result]] = {
+    kind.kind: kind for kind in (Result, IntegralResult, Sample, RngTestResult)
+}
 
 
 def load(path: str | os.PathLike[str]) -> Result:
