@@ -1,14 +1,15 @@
-"""Runs every benchmark. The status is 1 if a target is missed."""
+"""Runs the tables that are named, or all. The status is 1 if a target is missed."""
 
 import platform
 import re
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
 import llvmlite.binding
 
-from benchmarks import integrals, processes, streams
+from benchmarks import integrals, processes, sampling, streams
 from fermiac.engine.threads import usable_cores
 from validation.tables import Table
 
@@ -16,7 +17,9 @@ from validation.tables import Table
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     match = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "vegas"))
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "vegas")
+    )
     return (
         f"Measured on {match[1] if match else platform.processor()} "
         f"({llvmlite.binding.get_host_cpu_name()}), {usable_cores()} cores, "
@@ -24,7 +27,17 @@ def machine() -> str:
     )
 
 
-table = Table("performance.md", "speed", "work", "Fermiac", "beside", "target", "measured")
-for part in (streams, integrals, processes):
-    part.measure(table)
-sys.exit(bool(table.finish(machine())))
+def table_of(name: str, *parts: Callable[[Table], None]) -> int:
+    table = Table("performance.md", name, "work", "Fermiac", "beside", "target", "measured")
+    for measure in parts:
+        measure(table)
+    return table.finish(machine() if name == "speed" else "")
+
+
+TABLES = {
+    "speed": (streams.measure, integrals.measure, processes.measure),
+    "sampling": (sampling.measure,),
+    "distributions": (sampling.measure_distributions,),
+}
+chosen = [name for name in TABLES if name in sys.argv] or TABLES
+sys.exit(bool(sum(table_of(name, *TABLES[name]) for name in chosen)))

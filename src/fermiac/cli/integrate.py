@@ -8,7 +8,16 @@ from typing import Any
 import click
 
 from fermiac.cli.output import report
-from fermiac.cli.words import FormulaCommand, Words, count, read_words, split_at_equals
+from fermiac.cli.words import (
+    FormulaCommand,
+    Words,
+    all_of,
+    by_name,
+    count,
+    read_peak,
+    read_words,
+    split_at_equals,
+)
 from fermiac.core.errors import InputError, ReliabilityWarning, suggestion
 from fermiac.core.files import check_writable
 
@@ -60,11 +69,11 @@ def integrate(words: tuple[str, ...], as_json: bool, output: Path | None, **opti
             read.ranges,
             n=count(options["n"], "-n"),
             params=read.parameters or None,
-            where=_all_of(options["where"]),
-            peaks=[_peak(text, read) for text in options["peak"]] or None,
-            histograms=_by_name([_histogram(text, read) for text in options["histogram"]]),
+            where=all_of(options["where"]),
+            peaks=[read_peak(text, read) for text in options["peak"]] or None,
+            histograms=by_name([_histogram(text, read) for text in options["histogram"]]),
             map=options["map_path"] and load(options["map_path"]),
-            proposal=_by_name([_proposal(text, read) for text in options["proposal"]]),
+            proposal=by_name([_proposal(text, read) for text in options["proposal"]]),
             control=[_control(text, read) for text in options["control"]] or None,
             rng=options["seed"],
             **{
@@ -75,28 +84,6 @@ def integrate(words: tuple[str, ...], as_json: bool, output: Path | None, **opti
     if not result.ok and not as_json:
         click.echo("Warning: the result failed a check, and is not reliable.", err=True)
     report(result, as_json, output)
-
-
-def _all_of(conditions: tuple[str, ...]) -> str | None:
-    if len(conditions) > 1:
-        return " and ".join(f"({condition})" for condition in conditions)
-    return conditions[0] if conditions else None
-
-
-def _by_name(pairs: list[tuple[str, Any]]) -> dict[str, Any] | None:
-    names = [name for name, _ in pairs]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"The same option is given twice for {name}. Drop one.")
-    return dict(pairs) or None
-
-
-def _peak(text: str, read: Words) -> Any:
-    parts = text.split(",")
-    if "=" not in text:
-        return [read.number(part, "--peak") for part in parts]
-    pairs = [split_at_equals(part, "--peak", "x=0.3,y=1") for part in parts]
-    return _by_name([(name, read.number(value, "--peak")) for name, value in pairs])
 
 
 def _histogram(text: str, read: Words) -> tuple[str, Any]:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -32,6 +35,20 @@ def report(result: Result, as_json: bool, path: Path | None) -> None:
         click.echo(files.to_text(result.to_json()) if as_json else _text(result), nl=not as_json)
     if not result.ok:
         click.get_current_context().exit(FAILED_CHECK)
+
+
+@contextlib.contextmanager
+def until_pipe_closes() -> Iterator[None]:
+    """A reader such as `head` may leave early, which is no fault."""
+    try:
+        yield
+    except BrokenPipeError:
+        abandon_stdout()
+
+
+def abandon_stdout() -> None:
+    """Python flushes stdout once more as it exits, and would complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _text(result: Result) -> str:

@@ -12,6 +12,7 @@ import click
 from fermiac.cli.integrate import integrate
 from fermiac.cli.output import BAD_INPUT, INTERRUPTED, report
 from fermiac.cli.rng_test import rng_test
+from fermiac.cli.sample import sample
 from fermiac.core.errors import InputError
 from fermiac.core.version import __version__
 
@@ -48,6 +49,7 @@ def show(path: Path, as_json: bool) -> None:
 
 
 program.add_command(integrate)
+program.add_command(sample)
 program.add_command(rng_test)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import os
 import sys
 import warnings
 from collections.abc import Iterable
@@ -12,12 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fermiac.cli.output import report
+from fermiac.cli.output import abandon_stdout, report, until_pipe_closes
 from fermiac.cli.words import count
 from fermiac.core.arguments import whole
 from fermiac.core.errors import InputError, ReliabilityWarning
-from fermiac.core.files import write_atomically
-from fermiac.results.files import check_writable
+from fermiac.core.files import check_writable, write_atomically
 
 if TYPE_CHECKING:
     from fermiac.randomness.sources import Source
@@ -107,12 +105,9 @@ def _draw(source: Source, path: Path) -> None:
 
 def _pour(blocks: Iterable[bytes]) -> None:
     try:
-        sys.stdout.buffer.writelines(blocks)
-        sys.stdout.buffer.flush()
+        with until_pipe_closes():
+            sys.stdout.buffer.writelines(blocks)
+            sys.stdout.buffer.flush()
     except OSError as error:
-        # Python flushes stdout once more as it exits, and would complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):
-            raise InputError(
-                f"Can't write the bytes: {error.strerror}. Give a smaller -n."
-            ) from None
+        abandon_stdout()
+        raise InputError(f"Can't write the bytes: {error.strerror}. Give a smaller -n.") from None

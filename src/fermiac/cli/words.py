@@ -96,3 +96,25 @@ def count(text: str | None, option: str) -> Any:
         except ValueError:
             continue
     raise InputError(f"{option} is {text!r}. Give a number such as 1e6.")
+
+
+def all_of(conditions: tuple[str, ...]) -> str | None:
+    if len(conditions) > 1:
+        return " and ".join(f"({condition})" for condition in conditions)
+    return conditions[0] if conditions else None
+
+
+def by_name(pairs: list[tuple[str, Any]]) -> dict[str, Any] | None:
+    names = [name for name, _ in pairs]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"The same option is given twice for {name}. Drop one.")
+    return dict(pairs) or None
+
+
+def read_peak(text: str, read: Words) -> Any:
+    parts = text.split(",")
+    if "=" not in text:
+        return [read.number(part, "--peak") for part in parts]
+    pairs = [split_at_equals(part, "--peak", "x=0.3,y=1") for part in parts]
+    return by_name([(name, read.number(value, "--peak")) for name, value in pairs])

@@ -122,6 +122,7 @@ class Counting(Family):
 
     def as_proposal(self, box: Floats) -> Any:
         """Each k is spread over k to k + 1, so that a function of floor(x) is summed."""
+        super().as_proposal(box)
 
         def ppf(u: Floats) -> Floats:
             k = np.maximum(self.ppf(u), self._least)

@@ -101,6 +101,11 @@ class Family(Sampler):
         """The inverse of `cdf`."""
         return self._call("ppf", probabilities(u))
 
+    def as_proposal(self, box: Floats) -> Any:
+        if self._parameter_shape:
+            raise InputError(f"{self!r} can't be a proposal. Its parameters must be numbers.")
+        return self
+
     def __repr__(self) -> str:
         listed = (
             f"{name}={f'<array {array.shape}>' if array.ndim else format(float(array), '.15g')}"

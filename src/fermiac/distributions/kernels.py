@@ -97,8 +97,8 @@ def _binomial_by_search(uniform: float, n: int, p: float) -> int:
 @helper
 def _log_binomial(k: int, n: int, p: float) -> float:
     """Up to a constant: two Poisson terms, which keep their precision for any n."""
-    mean = n * p
-    return log_poisson(k, k - mean, mean) + log_poisson(n - k, mean - k, n - mean)
+    mean, hits, misses = n * p, float(k), float(n - k)
+    return log_poisson(hits, hits - mean, mean) + log_poisson(misses, mean - hits, n - mean)
 
 
 @helper

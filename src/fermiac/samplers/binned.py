@@ -12,6 +12,8 @@ import numpy as np
 from fermiac.core.arrays import Floats, Ints
 from fermiac.core.errors import InputError, brief
 from fermiac.core.jit import kernel
+from fermiac.io.histograms import read_histogram
+from fermiac.io.root import ROOT_OBJECT, read_root_histogram
 from fermiac.results.histogram import read_edges
 from fermiac.samplers.base import Sampler, choice, numbers, shares
 from fermiac.samplers.lookup import Guide, Pieces, starts_of
@@ -77,9 +79,9 @@ def _place(
 
 def read_binned(histogram: Any, edges: Any, contents: Any, **file_options: Any) -> Binned:
     is_even = None
+    if isinstance(histogram, str | os.PathLike) and ROOT_OBJECT.fullmatch(os.fspath(histogram)):
+        histogram = read_root_histogram(os.fspath(histogram))
     if isinstance(histogram, str | os.PathLike) and edges is None:
-        from fermiac.io.histograms import read_histogram
-
         table = read_histogram(histogram, **file_options)
         histogram, edges, is_even = table.values, table.edges, table.even
     elif any(option is not None for option in file_options.values()):

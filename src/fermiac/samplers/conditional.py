@@ -11,7 +11,7 @@ import numpy as np
 from fermiac.compiler.calling import Variables
 from fermiac.compiler.functions import parse_formula, read_parameters
 from fermiac.compiler.native import NativeKernel
-from fermiac.compiler.tokens import is_name
+from fermiac.compiler.tokens import is_name, tokenize
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief, suggestion
 from fermiac.samplers.base import Sampler, on_points
@@ -89,6 +89,11 @@ class _Formula:
     def __init__(self, text: str, earlier: tuple[str, ...], parameters: dict[str, Any]) -> None:
         if "u" in earlier:
             raise InputError("In a step's formula, u is the uniform. Rename the variable u.")
+        if "u" not in {token.text for token in tokenize(text)}:
+            raise InputError(
+                f"The step {text!r} does not use u. A formula here is the inverse distribution "
+                "function, not a density; to draw from a joint density, use Density."
+            )
         self.variables = Variables((*earlier, "u"), True, parameters)
         self.kernel = NativeKernel(parse_formula(text, self.variables), "formula")
 

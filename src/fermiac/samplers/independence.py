@@ -71,9 +71,10 @@ def factorises(draws: Any, *, level: float = 1e-3) -> Factorisation:
 
 def _tests(table: Floats) -> Iterator[tuple[float, tuple[int, ...]]]:
     from scipy.special import chdtrc
+    from scipy.stats import fisher_exact
 
     count, dimension = table.shape
-    ordered = np.sort(table, axis=0)
+    ordered, untested = np.sort(table, axis=0), set(itertools.combinations(range(dimension), 2))
     for order, resolutions in ((2, (3, 10, 40)), (3, (2, 6))):
         if order == 3 and not 3 <= dimension <= _MOST_FOR_TRIPLES:
             break
@@ -86,6 +87,17 @@ def _tests(table: Floats) -> Iterator[tuple[float, tuple[int, ...]]]:
                     freedom = math.prod(shape) - sum(shape) + order - 1
                     statistic = _pearson([cells[k][0] for k in columns], shape)
                     yield float(chdtrc(freedom, statistic)), columns
+                    untested.discard(columns)
+    # Too rare for χ², as a flag that is seldom set: Fisher's exact test, on "the usual value".
+    for first, second in sorted(untested):
+        usual = [table[:, k] == ordered[count // 2, k] for k in (first, second)]
+        one, other = (
+            own if own.sum() > 1 else table[:, k] > ordered[count // 2, k]
+            for own, k in zip(usual, (first, second), strict=True)
+        )
+        if not (one.all() or other.all()):
+            seen = np.bincount(2 * one + other, minlength=4).reshape(2, 2)
+            yield float(fisher_exact(seen).pvalue), (first, second)
 
 
 def _cells(column: Floats, ordered: Floats, bins: int, least: float) -> tuple[Ints, int]:

@@ -13,6 +13,7 @@ from fermiac.compiler.kernel import Mismatch
 from fermiac.core.errors import InputError
 from fermiac.engine.progress import Progress
 from fermiac.engine.threads import Engine
+from fermiac.io.writers import open_draws
 from fermiac.random.stream import Stream
 from fermiac.samplers.sample import stored_type
 from fermiac.samplers.source import Source, Spent
@@ -57,7 +58,7 @@ class Run:
     @staticmethod
     def of(method: Method, count: int, rng: Any, workers: Any, progress: Any = False) -> Run:
         if getattr(rng, "drives_samplers", False):
-            return Run(method, count, rng, getattr(rng, "seed", 0), 1, progress)
+            return Run(method, count, rng, rng.seed or 0, 1, progress)
         workers = 1 if workers is None and not method._is_compiled else workers
         stream = Stream(rng)
         return Run(method, count, stream.child("sample"), stream.seed, workers, progress)
@@ -80,8 +81,6 @@ class Run:
         return self._out, self._until_done(self._fill)
 
     def into_file(self, path: str | os.PathLike[str] | None, names: tuple[str, ...]) -> Tally:
-        from fermiac.io.writers import open_draws
-
         size, dtype = self.method._chunk_size, stored_type(self.method._dtype)
         length = size * max(_NUMBERS_IN_A_ROUND // (size * len(names)), 1)
         buffer: Any = np.empty((min(length, self.count), *self.method._shape), dtype)

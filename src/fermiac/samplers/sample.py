@@ -12,6 +12,7 @@ import numpy as np
 
 from fermiac.core.arrays import Floats, Ints
 from fermiac.core.errors import InputError
+from fermiac.io.writers import open_draws
 from fermiac.results import files
 from fermiac.results.result import Result
 
@@ -94,8 +95,6 @@ class Sample(Result):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws to a .csv, .npy or .parquet file, or this record to a .json file."""
-        from fermiac.io.writers import open_draws
-
         if Path(path).suffix.lower() == ".json":
             return super().save(path)
         table, names = self._held().reshape(self.n, len(self.names)), self.names

@@ -249,8 +249,10 @@ def _own_rows(guides: Kernel, rows: Ints, trials: Floats) -> Floats:
 
 def _refuse_unresolved(survey: Survey, ladder: Ladder, at_anchor: float, least: float) -> None:
     place, core = survey.model.describe([ladder.anchor]), ladder.core()
-    # A pole that lies between two floats, as tan's does, shows its true law farther out.
-    farther = ladder.core(max(min(16, ladder.places.size - 4), 0)) if core.exponent > 0.9 else core
+    # A pole between two floats, as tan's is, or a formula that underflows in part, as x/x² does,
+    # shows its true law farther out.
+    rung = 32 if ladder.distances[0] < 1e-100 else 16 * (core.exponent > 0.9)
+    farther = ladder.core(max(min(rung, ladder.places.size - 4), 0))
     if max(core.exponent, farther.exponent) >= STEEPEST and ladder.masses[0] > least:
         survey.model.refuse_divergence(place)
     is_inner = survey.low < ladder.anchor < survey.high
