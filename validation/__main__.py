@@ -9,6 +9,9 @@ from multiprocessing import get_context
 import numpy as np
 
 import fermiac as fm
+from tests.harness import DRAWS, LEVEL, p_values
+from validation.densities import LINES, u_error_of
+from validation.envelopes import FIELDS
 from validation.hard_cases import DIVERGENT, RIGHT_OR_NOT_OK, SOLVABLE
 from validation.studies import (
     CASES,
@@ -57,8 +60,27 @@ def hard_cases(pool: ProcessPoolExecutor) -> int:
     return table.finish()
 
 
+def inversion() -> int:
+    table = Table("validation.md", "inversion", "density", "stated u-error", "measured")
+    for case in LINES:
+        density = case.build()
+        measured = u_error_of(density, case.cdf)
+        met = measured <= density.u_error <= case.stated
+        table.add(case.name, f"{density.u_error:.0e}", f"{measured:.0e}", met=met)
+    return table.finish()
+
+
+def envelopes() -> int:
+    table = Table("validation.md", "envelopes", "density", "accepted", "smallest p-value")
+    for case in FIELDS:
+        record = case.build().draw(4 * DRAWS, rng=1)
+        least = min(min(p_values(law(record.draws), cdf).values()) for law, cdf in case.laws)
+        table.add(case.name, f"{record.efficiency:.1%}", f"{least:.2g}", met=least > LEVEL)
+    return table.finish()
+
+
 if __name__ == "__main__":
     fm.integrate("x*y", {"x": (0, 1), "y": (0, 1)}, rng=1)  # compile once, for all processes
     quiet = functools.partial(warnings.simplefilter, "ignore", fm.ReliabilityWarning)
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=quiet) as workers:
-        sys.exit(bool(coverage(workers) + hard_cases(workers)))
+        sys.exit(bool(inversion() + envelopes() + coverage(workers) + hard_cases(workers)))

@@ -86,6 +86,10 @@ class Direction(Sampler):
         slack = 1e-15 * math.sqrt(self._widest)
         return np.where(versine <= self._widest + slack, self._height(1 - versine), 0.0)
 
+    @property
+    def _fills_space(self) -> bool:
+        return False
+
     def as_proposal(self, box: Floats) -> Any:
         """For the variables cos θ and φ, about the z axis."""
         if len(box) != 2 or not (

@@ -73,7 +73,7 @@ class Family(Sampler):
 
     @property
     def _chunk_size(self) -> int:
-        return max(math.prod(self._parameter_shape), 1) if self._parameter_shape else 2**15
+        return max(math.prod(self._parameter_shape), 1) if self._parameter_shape else 2**16
 
     def _arguments(self) -> dict[str, Any]:
         """Those of the SciPy distribution."""
@@ -125,9 +125,9 @@ class Continuous(Family):
 
     def _draw(self, source: Source, count: int) -> Any:
         values = self._standard(source, count)
-        if np.any(self.scale != 1):
+        if self._parameter_shape or self.scale != 1:
             values *= self.scale
-        if np.any(self.loc):
+        if self._parameter_shape or self.loc:
             values += self.loc
         if not np.isfinite(values).all():
             raise InputError(f"{self!r} drew a number past the largest float. Truncate it.")

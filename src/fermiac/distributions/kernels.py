@@ -1,14 +1,15 @@
 """Kernels for the standard distributions. They take their random numbers as arguments."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from fermiac.core.arrays import WIDTH, Floats, Ints
 from fermiac.core.jit import helper, kernel
-from fermiac.core.lanes import Lanes, at_least, fma, select, sqrt
+from fermiac.core.lanes import Lanes, any_lane, at_least, floor, fma, select, sqrt
 from fermiac.core.simd import lanewise, load, splat, store
-from fermiac.core.vecmath import log1p, log_of_normal, sin_cos_of_turns
+from fermiac.core.vecmath import exp, log1p, log_of_normal, sin_cos_of_turns
 from fermiac.random.draws import log_poisson
 from fermiac.samplers.source import Source
 
@@ -83,67 +84,80 @@ def gamma_from_one(source: Source, shapes: Floats, count: int) -> Floats:
 
 
 @helper
-def _binomial_by_search(uniform: float, n: int, p: float) -> int:
-    odds, term, k = p / (1 - p), math.exp(n * math.log1p(-p)), 0
-    rest = uniform - term
-    # Rounding can leave the whole sum just short of a uniform next to 1.
-    while rest > 0 and k < n and (term > 1e-18 or k < n * p):
-        term *= odds * (n - k) / (k + 1)
-        rest -= term
-        k += 1
-    return k
+def _binomial_by_search(uniform: Any, n: Any, p: Any) -> Any:
+    """Inversion: count the terms of the cumulative distribution that lie below the uniform."""
+    odds, term = p / (1.0 - p), exp(n * _log1p(-p))
+    rest, count, k = select(n > 0.0, uniform - term, 0.0), splat(0.0), 1.0
+    while any_lane(rest > 0.0):
+        count = select(rest > 0.0, k, count)
+        term = term * (odds * (n - (k - 1.0)) * (1.0 / k))
+        # Rounding can leave the whole sum just short of a uniform next to 1.
+        rest = select(((term < 1e-18) & (n * p < k)) | (n <= k), 0.0, rest - term)
+        k += 1.0
+    return count
+
+
+@lanewise
+def _log1p(x: Lanes) -> Lanes:
+    return log1p(x)
+
+
+@lanewise
+def _binomial_trial(u: Any, v: Any, n: Any, p: Any) -> tuple[Any, Any]:
+    """Transformed rejection, BTRS (Hörmann, J. Stat. Comput. Simul. 46, 101, 1993).
+
+    Returns k, and the height that P(k)/P(mode) must reach: 0 where it surely does.
+    """
+    mean, margin = n * p, 0.5 - abs(u)
+    width = sqrt(mean * (1.0 - p))
+    b = width * 2.53 + 1.15
+    a, per_margin, per_b = b * 0.0248 + p * 0.01 - 0.0873, 1.0 / margin, 1.0 / b
+    k = floor(mean) + floor((a * 2.0 * per_margin + b) * u + (mean - floor(mean)) + 0.5)
+    height = v * (per_b * 5.1 + 2.83) * width / (a * per_margin * per_margin + b)
+    return k, select((margin >= 0.07) & (v <= 0.92 - per_b * 4.2), 0.0, height)
 
 
 @helper
-def _log_binomial(k: int, n: int, p: float) -> float:
+def _log_binomial(k: float, n: float, p: float) -> float:
     """Up to a constant: two Poisson terms, which keep their precision for any n."""
-    mean, hits, misses = n * p, float(k), float(n - k)
-    return log_poisson(hits, hits - mean, mean) + log_poisson(misses, mean - hits, n - mean)
-
-
-@helper
-def _binomial_trial(u: float, v: float, n: int, p: float) -> int:
-    """Transformed rejection, BTRS (Hörmann, J. Stat. Comput. Simul. 46, 101, 1993); or −1."""
-    width, base = math.sqrt(n * p * (1 - p)), int(n * p)
-    b = 1.15 + 2.53 * width
-    a, margin = -0.0873 + 0.0248 * b + 0.01 * p, 0.5 - abs(u)
-    offset = np.floor((2 * a / margin + b) * u + (n * p - base) + 0.5)
-    if not 0 <= base + offset <= n:
-        return -1
-    k = base + int(offset)
-    if margin >= 0.07 and v <= 0.92 - 4.2 / b:
-        return k
-    height = v * (2.83 + 5.1 / b) * width / (a / (margin * margin) + b)
-    fall = _log_binomial(k, n, p) - _log_binomial(int((n + 1) * p), n, p)
-    return k if math.log(height) <= fall else -1
+    mean = n * p
+    return log_poisson(k, k - mean, mean) + log_poisson(n - k, mean - k, n - mean)
 
 
 @kernel
-def _fill_binomial(n: Ints, p: Floats, uniforms: Floats, done: int, out: Ints) -> tuple[int, int]:
-    """Go on until the uniforms run out. Returns the draws that are done, and the uniforms used."""
-    used = 0
-    while done < out.size and used + 2 <= uniforms.size:
-        trials, chance = n[done], min(p[done], 1 - p[done])
-        if trials * chance < _SMALL_MEAN:
-            k = _binomial_by_search(uniforms[used], trials, chance)
-            used += 1
-        else:
-            k = _binomial_trial(uniforms[used] - 0.5, uniforms[used + 1], trials, chance)
-            used += 2
-        out[done] = k if chance == p[done] else trials - k
-        done += k >= 0
-    return done, used
+def _binomial_trials(trials: Floats, chances: Floats, first: Floats, second: Floats) -> None:
+    """Counts in place of the first uniforms; −1 if rejected. Chances are at most ½."""
+    for i in range(0, first.size, WIDTH):
+        n, p, u = load(trials, i), load(chances, i), load(first, i)
+        is_small = n * p < _SMALL_MEAN
+        k, height = _binomial_by_search(u, select(is_small, n, 0.0), p), splat(0.0)
+        if any_lane(~is_small):
+            tried, needed = _binomial_trial(u - 0.5, load(second, i), n, p)
+            k, height = select(is_small, k, tried), select(is_small, 0.0, needed)
+        store(first, i, select((k >= 0.0) & (k <= n), k, -1.0))
+        store(second, i, height)
+    known, at_mode = (-1.0, -1.0), 0.0
+    for i in range(first.size):
+        if second[i] > 0 and first[i] >= 0:
+            if known != (trials[i], chances[i]):
+                known = trials[i], chances[i]
+                at_mode = _log_binomial(np.floor((trials[i] + 1) * chances[i]), *known)
+            if math.log(second[i]) > _log_binomial(first[i], *known) - at_mode:
+                first[i] = -1.0
 
 
-def binomial(source: Source, n: Ints, p: Floats, count: int) -> Ints:
+def binomial(source: Source, n: Any, p: Any, count: int) -> Ints:
     """For numbers, or arrays with an entry for each draw."""
-    out, done = np.empty(count, np.int64), 0
-    trials, chances = np.full(count, n, np.int64), np.full(count, p, np.float64)
-    while done < count:
-        uniforms = source.uniform(count - done + 8)
-        done, used = _fill_binomial(trials, chances, uniforms, done, out)
-        source.spent.uniforms -= uniforms.size - used
-    return out
+    trials, chances = np.zeros((2, padded(count)))
+    trials[:count], chances[:count] = n, np.minimum(p, 1 - p)
+    first, second = source.uniform(2 * trials.size).reshape(2, -1)
+    source.spent.uniforms -= 2 * (trials.size - count)
+    _binomial_trials(trials, chances, first, second)
+    counts = first[:count]
+    again = np.flatnonzero(counts < 0)
+    if again.size:
+        counts[again] = binomial(source, trials[again], chances[again], again.size)
+    return (np.where(p > 0.5, n - counts, counts) if np.any(p > 0.5) else counts).astype(np.int64)
 
 
 @kernel

@@ -64,13 +64,9 @@ class Shape(Sampler):
             ((depth >= -slack) & ((depth <= slack) | (not self._is_surface))) / self.measure
         )
 
-    def as_proposal(self, box: Floats) -> Any:
-        if self._is_surface:
-            raise InputError(
-                f"{self!r} has no volume, so it can't be a proposal. Integrate over coordinates "
-                "on each face, with Uniform or InDisc."
-            )
-        return super().as_proposal(box)
+    @property
+    def _fills_space(self) -> bool:
+        return not self._is_surface
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} about {self.center.tolist()}>"
@@ -204,14 +200,16 @@ class InBox(Shape):
         self.measure = math.prod(self._sides.tolist())
 
     def _shares(self, source: Source, count: int) -> Floats:
-        """Of each side, (point, axis)."""
-        return source.uniform(count * self.low.size).reshape(count, -1)
+        """Of each side, (axis, point)."""
+        return source.rows(self.low.size, count)
 
     def _draw(self, source: Source, count: int) -> Any:
         shares = self._shares(source, count)
-        return np.where(shares == 1, self.high, self.low + shares * self._sides).reshape(
-            count, *self._shape
-        )
+        points = shares * self._sides[:, None]
+        points += self.low[:, None]
+        if self._is_surface:  # the sum may round off the far faces
+            points = np.where(shares == 1, self.high[:, None], points)
+        return points.T.reshape(count, *self._shape)
 
     def _depth(self, offsets: Floats) -> Floats:
         return np.asarray((self._sides[:, None] / 2 - np.abs(offsets)).min(axis=0))
@@ -229,5 +227,5 @@ class OnBox(InBox):
 
     def _shares(self, source: Source, count: int) -> Floats:
         shares, faces = super()._shares(source, count), self._faces._draw(source, count)
-        shares[np.arange(count), faces >> 1] = faces & 1
+        shares[faces >> 1, np.arange(count)] = faces & 1
         return shares

@@ -14,6 +14,7 @@ from fermiac.core.lanes import (
     Lanes,
     any_lane,
     deinterleave,
+    floor,
     halves,
     interleave,
     join,
@@ -134,34 +135,44 @@ def log_poisson(k: float, excess: float, mean: float) -> float:
     return -deviance - 0.5 * math.log(2 * math.pi * k) - stirling
 
 
+@lanewise
+def _poisson_trial(first: Any, v: Any, mean: Any) -> tuple[Any, Any]:
+    """Transformed rejection, PTRS (Hörmann, Insurance: Math. Econ. 12, 39, 1993).
+
+    Returns k − floor(mean), since a large mean has no bits left for that, and the height that P(k)
+    must reach: 0 where it surely does, and 1 where it surely does not.
+    """
+    b, u = sqrt(mean) * 2.53 + 0.931, first - 0.5
+    a, margin = b * 0.02483 - 0.059, 0.5 - abs(u)
+    offset = floor((a * 2.0 / margin + b) * u + (mean - floor(mean)) + 0.43)
+    height = v * (1.1328 / (b - 3.4) + 1.1239) / (a / (margin * margin) + b)
+    is_out = (floor(mean) + offset < 0.0) | ((margin < 0.013) & (v > margin))
+    is_in = (margin >= 0.07) & (v <= 0.9277 - 3.6224 / (b - 2.0))
+    return offset, select(is_in, 0.0, select(is_out, 1.0, height))
+
+
 @helper
-def _poisson_by_rejection(key: Any, item: Any, position: int, mean: float) -> int:
-    """Transformed rejection, PTRS (Hörmann, Insurance: Math. Econ. 12, 39, 1993)."""
-    b = 0.931 + 2.53 * math.sqrt(mean)
-    a = -0.059 + 0.02483 * b
-    base = int(mean)  # kept apart, since a large mean has no bits left for the offset
-    fraction = mean - base
+def _poisson_by_rejection(
+    key: Any, item: Any, position: int, mean: float, offset: Any, height: Any
+) -> int:
+    """Goes on from the first trial, which is made for a whole vector at once."""
+    base = np.floor(mean)
     block: Any = FOR_RETRIES + position
-    while True:
-        pair: Any = uniform_pair(key, item, block)
+    while height >= 1 or (
+        height > 0 and math.log(height) > log_poisson(base + offset, offset - (mean - base), mean)
+    ):
         block += 1 << USE_SHIFT
-        u, v = pair[0] - 0.5, pair[1]
-        margin = 0.5 - abs(u)
-        offset = np.floor((2 * a / margin + b) * u + fraction + 0.43)
-        if margin >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
-            return base + int(offset)
-        if base + offset < 0 or (margin < 0.013 and v > margin):
-            continue
-        height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (margin * margin) + b)
-        if math.log(height) <= log_poisson(base + offset, offset - fraction, mean):
-            return base + int(offset)
+        pair: Any = uniform_pair(key, item, block)
+        offset, height = _poisson_trial(pair[0], pair[1], mean)
+    return int(base) + int(offset)
 
 
 @kernel
-def fill_poisson(key: int, item: int, start: int, means: Floats, out: Ints) -> None:
+def fill_poisson(key: Any, item: Any, start: int, means: Floats, out: Ints) -> None:
     """`means` has one entry, or one for each draw."""
     uniforms, spare = np.zeros(_BATCH), np.empty(STEP)
-    small_means, counts = np.zeros(_BATCH), np.empty(_BATCH, np.int64)
+    own_means, counts = np.zeros(_BATCH), np.empty(_BATCH, np.int64)
+    heights = np.empty(_BATCH)
     varies = means.size > 1
     mean = splat(means[0])
     chance_of_zero = exp(-mean)
@@ -171,19 +182,27 @@ def fill_poisson(key: int, item: int, start: int, means: Floats, out: Ints) -> N
             _fill(UNIFORM, key, item, start + first, uniforms[:size], spare)
             if varies:
                 for i in range(size):
-                    small_means[i] = means[first + i] if means[first + i] < _LARGE_MEAN else 0.0
+                    own_means[i] = means[first + i] if means[first + i] < _LARGE_MEAN else 0.0
             for i in range(0, size, WIDTH):
                 if varies:
-                    mean = load(small_means, i)
+                    mean = load(own_means, i)
                     chance_of_zero = exp(-mean)
                 found = _poisson_by_search(load(uniforms, i), mean, chance_of_zero)
                 store(counts, i, to_index(found))
             copy(counts, out[first:], size)
         if varies or means[0] >= _LARGE_MEAN:
-            for i in range(first, first + size):
-                own = means[i if varies else 0]
-                if own >= _LARGE_MEAN:
-                    out[i] = _poisson_by_rejection(key, item, start + i, own)
+            for i in range(size):
+                own_means[i] = means[first + i if varies else 0]
+            for i in range(0, size, WIDTH):
+                u, v = uniform_pair(key, item, count_from(FOR_RETRIES + start + first + i))
+                offset, height = _poisson_trial(u, v, load(own_means, i))
+                store(uniforms, i, offset)
+                store(heights, i, height)
+            for i in range(size):
+                if own_means[i] >= _LARGE_MEAN:
+                    out[first + i] = _poisson_by_rejection(
+                        key, item, start + first + i, own_means[i], uniforms[i], heights[i]
+                    )
 
 
 @lanewise

@@ -63,11 +63,12 @@ class AcceptReject(Sampler):
         lift, stop = source.run.lifts.get(self, 1.0), stop_flag()
         kept, numbers, needed, trials = [], [np.full(1, -1)], count, 0
         spent_before, proposed = source.spent.uniforms, 0
+        # The same batches at every lift, so that the trials are the same.
+        expected = (1.01 * count + 2 * math.sqrt(count) + 4) / self.efficiency
+        size = math.ceil(expected / math.ceil(expected / _LARGEST_BATCH))
         while needed:
             if stop[0]:
                 raise KeyboardInterrupt
-            # The same batches at every lift, so that the trials are the same.
-            size = min(int(1.1 * count / self.efficiency) + 16, _LARGEST_BATCH)
             columns, shares = self._propose(source, size)
             hits = np.flatnonzero(source.uniform(size) * lift < shares)[:needed]
             needed, proposed = needed - hits.size, proposed + size

@@ -20,6 +20,7 @@ from fermiac.samplers.sample import Cost, Sample
 from fermiac.samplers.source import Source
 
 _MOST_DRAWS = 2**55
+_FEW_COLUMNS = 8
 
 
 class Method:
@@ -46,6 +47,14 @@ class Method:
 
     def _draw(self, source: Source, count: int) -> Any:
         raise NotImplementedError
+
+    def _fill(self, source: Source, out: Any) -> None:
+        rows = self._draw(source, len(out))
+        if rows.ndim == 2 and rows.flags.f_contiguous and rows.shape[1] <= _FEW_COLUMNS:
+            for column, own in zip(out.T, rows.T, strict=True):
+                column[:] = own  # NumPy would loop over the short axis
+        else:
+            out[...] = rows
 
     @property
     def _chunk_size(self) -> int:
@@ -115,7 +124,7 @@ class Method:
             u_error=self.u_error,
             cost=Cost(spent.uniforms, spent.evaluations, spent.trials, self._setup_evaluations),
             trial_counts=spent.trial_counts,
-            inputs=self._inputs or {"sampler": repr(self)},
+            inputs=(self._inputs or {"sampler": repr(self)}) | run.inputs,
             timing={
                 "seconds": run.seconds,
                 "setup_seconds": self._setup_seconds,
@@ -134,6 +143,12 @@ class Sampler(Method):
     """Makes independent, unweighted draws."""
 
     _parameter_shape: tuple[int, ...] = ()  # if the parameters are arrays, with one entry a draw
+    _is_bounded = False  # whether a density of 0 means out of reach, and not underflow
+
+    @property
+    def _fills_space(self) -> bool:
+        """Whether `pdf` is per unit of volume: not for counts, or on a surface."""
+        return bool(np.issubdtype(self._dtype, np.floating))
 
     def sample(self, size: Size = None, *, rng: Any = None, workers: int | None = None) -> Any:
         """An array of `size` draws; several variables lie along a last axis. Or just one draw."""
@@ -148,6 +163,11 @@ class Sampler(Method):
 
     def as_proposal(self, box: Floats) -> Any:
         """Used by `integrate`: an object with `ppf` or `rvs`, and `pdf`, for limits (axis, end)."""
+        if not self._fills_space:
+            raise InputError(
+                f"{self!r} draws counts, or on a surface. It has no volume, so it can't be a "
+                "proposal. Give a list, with one distribution for each variable."
+            )
         return (
             self if len(self.names) == 1 and hasattr(self, "ppf") else Joint(self, len(self.names))
         )

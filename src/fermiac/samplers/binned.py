@@ -25,7 +25,6 @@ _NAMES = ("x", "y", "z")
 
 class Binned(Sampler):
     method = "histogram"
-    _is_bounded = True
 
     def __init__(self, edges: dict[str, Floats], values: Floats, is_density: bool) -> None:
         self._name_columns(tuple(edges))

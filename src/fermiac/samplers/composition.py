@@ -22,6 +22,7 @@ class Composite(Sampler):
         self._is_compiled = all(part._is_compiled for part in parts)
         self._setup_evaluations = sum(part._setup_evaluations for part in parts)
         self._setup_seconds = sum(part._setup_seconds for part in parts)
+        self._is_bounded = any(part._is_bounded for part in parts)
         self.u_error = max((part.u_error for part in parts), default=0.0)
 
     @property
@@ -29,8 +30,8 @@ class Composite(Sampler):
         return min([super()._chunk_size, *(part._chunk_size for part in self._parts)])
 
     @property
-    def _is_bounded(self) -> bool:
-        return any(getattr(part, "_is_bounded", False) for part in self._parts)
+    def _fills_space(self) -> bool:
+        return all(part._fills_space for part in self._parts)
 
 
 class Mixture(Composite):

@@ -55,7 +55,12 @@ class Conditional(Composite):
         ]
         self._hold([step for step in self._steps if isinstance(step, Sampler)])
         self._is_compiled &= not any(isinstance(step, _Function) for step in self._steps)
-        self.sample(7, rng=0)  # so that a faulty step fails here
+        self._trial = np.reshape(self.sample(7, rng=0), (7, -1)).T  # a faulty step fails here
+
+    @property
+    def _fills_space(self) -> bool:
+        steps = ((k, step) for k, step in enumerate(self._steps) if not isinstance(step, _Formula))
+        return all(_given(step, self._trial[:axis])._fills_space for axis, step in steps)
 
     def _draw(self, source: Source, count: int) -> Any:
         points = np.empty((len(self.names), count))

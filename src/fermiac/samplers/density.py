@@ -14,6 +14,7 @@ from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, ReliabilityWarning, warn
 from fermiac.results.inputs import record
 from fermiac.results.result import Estimate
+from fermiac.samplers.accepting import AcceptReject
 from fermiac.samplers.base import Sampler, choice, on_numbers, on_points, probabilities
 from fermiac.samplers.binned import Binned, read_binned
 from fermiac.samplers.envelope.building import build_envelope
@@ -145,6 +146,7 @@ class Density(Sampler):
         with np.errstate(all="ignore"):
             binned = read_binned(histogram, edges, contents, column=column, positions=positions)
         made._binned = made._inner = binned
+        made._is_bounded = True
         made._name_columns(binned.names)
         made.method, made._setup_seconds = binned.method, time.perf_counter() - started
         made._inputs = {"histogram": record(histogram), "contents": contents or "counts"}
@@ -166,6 +168,12 @@ class Density(Sampler):
         if self._inner:
             return self._inner._draw(source, count)
         return self._table.pieces.invert(source.uniform(count))
+
+    def _fill(self, source: Source, out: Any) -> None:
+        if self._shape or isinstance(self._inner, AcceptReject):
+            super()._fill(source, out)
+        else:
+            self._line("").pieces.invert(source.uniform(out.size, out))
 
     @property
     def efficiency(self) -> float:
@@ -224,10 +232,6 @@ class Density(Sampler):
         if self._shape:
             raise InputError(f"{what} needs one variable, and {self!r} has {len(self.names)}.")
         return self._binned or self._table
-
-    @property
-    def _is_bounded(self) -> bool:
-        return self._binned is not None
 
     def as_proposal(self, box: Floats) -> Any:
         if self._shape and not self._binned:

@@ -43,6 +43,10 @@ class Foreign(Sampler):
             )
         return drawn
 
+    @property
+    def _fills_space(self) -> bool:
+        return hasattr(self.distribution, "pdf")
+
     def pdf(self, x: Any) -> Any:
         return self.distribution.pdf(x) if hasattr(self.distribution, "pdf") else super().pdf(x)
 

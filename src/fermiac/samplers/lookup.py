@@ -8,7 +8,7 @@ import numpy as np
 
 from fermiac.core.arrays import BLOCK, WIDTH, Floats, Ints, rows
 from fermiac.core.jit import helper, kernel
-from fermiac.core.lanes import at_least, at_most, fma
+from fermiac.core.lanes import any_lane, at_least, at_most, fma, to_index
 from fermiac.core.simd import copy, gather_records, load, store
 
 DEGREE = 5
@@ -22,10 +22,14 @@ class Guide(NamedTuple):
     first: Any  # the interval at each of a power of two of even steps
 
     @staticmethod
-    def of(starts: Floats, least: int = 8192) -> Guide:
+    def of(
+        starts: Floats,
+    ) -> Guide:
         ends = np.append(starts[1:], 2.0)
-        steps = max(least, min(1 << (8 * starts.size).bit_length(), 2**24))
-        first = np.searchsorted(ends, np.arange(steps + 1) / steps, side="right")
+        steps = (
+            1 << max(min(128 * starts.size, 2**16 - 1), min(4 * starts.size, 2**23)).bit_length()
+        )
+        first = np.bincount(np.ceil(ends * steps).astype(np.int64))[: steps + 1].cumsum()
         return Guide(ends, first.astype(np.uint32))
 
     def find(self, uniforms: Floats) -> Ints:
@@ -59,10 +63,12 @@ class Pieces:
     """An inverse distribution function, as polynomials on consecutive intervals of u."""
 
     def __init__(self, records: Floats, low: float, high: float) -> None:
-        """Values are kept between `low` and `high`."""
+        """The records' second numbers are filled in here. Values stay from `low` to `high`."""
         self.records = rows(1, records.size)[0]  # each on a cache line of its own
         self.records[: records.size] = records.ravel()
         self.guide = Guide.of(records[:, 0])
+        lengths = np.diff(records[:, 0], append=1.0)
+        self.records[1 : records.size : RECORD] = 1 / np.maximum(lengths, 1e-300)
         self.low, self.high = float(low), float(high)
 
     @staticmethod
@@ -71,9 +77,7 @@ class Pieces:
         lengths = np.diff(starts, append=1.0)
         kept = lengths > 1e-300
         records = np.zeros((np.count_nonzero(kept), RECORD))
-        records[:, :4] = np.column_stack(
-            [starts[kept], 1 / lengths[kept], lows[kept], (highs - lows)[kept]]
-        )
+        records[:, [0, 2, 3]] = np.column_stack([starts, lows, highs - lows])[kept]
         return Pieces(records, lows[kept][0], highs[kept][-1])
 
     def __len__(self) -> int:
@@ -94,10 +98,17 @@ class Pieces:
 def _invert_block(
     guide: Guide, records: Floats, low: float, high: float, row: Floats, offsets: Ints
 ) -> None:
+    """The guide alone is right for nearly every uniform, so only the others are searched for."""
+    for i in range(0, row.size, WIDTH):
+        store(offsets, i, to_index(load(row, i) * float(guide.first.size - 1)))
     for i in range(row.size):
-        offsets[i] = find(guide.ends, guide.first, row[i]) * np.uint64(RECORD)
+        offsets[i] = guide.first[np.uint64(offsets[i])] * RECORD
     for i in range(0, row.size, WIDTH):
         start, scale, c0, c1 = gather_records(records, 0, offsets, i)
+        if any_lane((load(row, i) - start) * scale >= 1 - 1e-9):
+            for k in range(i, i + WIDTH):
+                offsets[k] = find(guide.ends, guide.first, row[k]) * np.uint64(RECORD)
+            start, scale, c0, c1 = gather_records(records, 0, offsets, i)
         c2, c3, c4, c5 = gather_records(records, 4, offsets, i)
         t = at_most((load(row, i) - start) * scale, 1.0)
         x = fma(fma(fma(fma(fma(c5, t, c4), t, c3), t, c2), t, c1), t, c0)

@@ -63,12 +63,17 @@ class Run:
         stream = Stream(rng)
         return Run(method, count, stream.child("sample"), stream.seed, workers, progress)
 
+    @property
+    def inputs(self) -> dict[str, str]:
+        """What it takes, beside the seed, to repeat the run."""
+        return {} if isinstance(self.generator, Stream) else {"generator": repr(self.generator)}
+
     def __call__(self, chunk: int) -> Tally:
         size, generator = self.method._chunk_size, self.generator
         if isinstance(generator, Stream):
             generator = generator.child(self._first + chunk)
         source, out = Source(generator, Spent(), self), self._out[chunk * size :][:size]
-        out[...] = self.method._draw(source, len(out))
+        self.method._fill(source, out)
         return Tally(source.spent, self.method._tally(out))
 
     def into_array(self) -> tuple[Any, Tally]:

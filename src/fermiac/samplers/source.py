@@ -56,11 +56,12 @@ class Source:
             self._parts[number] = Source(self.generator.child(number), self.spent, self.run)
         return self._parts[number]
 
-    def uniform(self, count: int) -> Floats:
+    def uniform(self, count: int, out: Floats | None = None) -> Floats:
         """Never 0 or 1."""
         self.spent.uniforms += count
-        drawn = self.generator.uniform(count)
-        return drawn if self.is_stream else np.clip(drawn, 2.0**-53, 1 - 2.0**-53)  # type: ignore[no-any-return]
+        if self.is_stream:
+            return np.asarray(self.generator.uniform(count, out=out))
+        return np.asarray(np.clip(self.generator.uniform(count), 2.0**-53, 1 - 2.0**-53, out=out))
 
     def rows(self, height: int, count: int) -> Floats:
         """A column for each draw. A textbook generator fills one column after another."""
@@ -71,7 +72,7 @@ class Source:
     def normal(self, count: int) -> Floats:
         if self.is_stream:
             self.spent.uniforms += count
-            return self.generator.normal(count)  # type: ignore[no-any-return]
+            return np.asarray(self.generator.normal(count))
         from scipy.special import ndtri
 
         return np.asarray(ndtri(self.uniform(count)))
@@ -79,5 +80,5 @@ class Source:
     def exponential(self, count: int) -> Floats:
         if self.is_stream:
             self.spent.uniforms += count
-            return self.generator.exponential(count)  # type: ignore[no-any-return]
+            return np.asarray(self.generator.exponential(count))
         return -np.log(self.uniform(count))

@@ -87,7 +87,7 @@ def fit_inverse(panels: Any, tolerance: float, records: Floats) -> int:
                 previous = max(previous, u)
                 if count < len(records):
                     record = records[count]
-                    record[0], record[1], record[2] = previous, 1 / mass, panel.low + start * width
+                    record[0], record[2] = previous, panel.low + start * width
                     for k in range(3, RECORD):
                         record[k] = work[0, k - 2] * width
                 count += 1
