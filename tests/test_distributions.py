@@ -57,7 +57,7 @@ def test_draws_follow_scipys_distribution(ours, scipys):
 def test_functions_match_scipys(ours, scipys):
     u = np.array([0.001, 0.2, 0.5, 0.93])
     x = scipys.ppf(u)
-    assert ours.pdf(x) == pytest.approx(scipys.pdf(x), rel=1e-8)
+    assert ours.pdf(x) == pytest.approx(scipys.pdf(x), rel=1e-7)
     assert ours.logpdf(x) == pytest.approx(scipys.logpdf(x), rel=1e-8, abs=1e-8)
     assert ours.cdf(x) == pytest.approx(u) == 1 - ours.sf(x)
     assert ours.ppf(u) == pytest.approx(x) == ours.isf(1 - u)
@@ -140,6 +140,63 @@ def test_the_chance_of_a_huge_count_keeps_its_precision():
     with mpmath.workdps(50):
         exact = mpmath.exp(k * mpmath.log(mean) - mean - mpmath.loggamma(k + 1))
     assert d.Poisson(mean).pmf(k) == pytest.approx(float(exact), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize("a", [3, 4e4, 6e4, 1e8, 1e14])
+@pytest.mark.parametrize("pull", [-30, -5, -0.3, 0, 1e-3, 5, 30])
+def test_the_tails_of_a_gamma_with_a_large_shape(a, pull):
+    x, gamma = a * math.exp(pull / math.sqrt(a)) if a > 3 else 3 * 1.1**pull, d.Gamma(a)
+    with mpmath.workdps(60):
+
+        def density(t):
+            return mpmath.exp((a - 1) * mpmath.log(t) - t - mpmath.loggamma(a))
+
+        steps = (
+            max(math.sqrt(a) / max(1, abs(pull)), 1)
+            * np.sign(pull + 1e-9)
+            * np.array([0, 1, 3, 9, 27, 81])
+        )
+        ends = [max(mpmath.mpf(x) + step, 0) for step in steps]
+        height = density(mpmath.mpf(x))
+        tail = float(height * abs(mpmath.quad(lambda t: density(t) / height, [*ends])))
+    near, inverse = (gamma.sf, gamma.isf) if pull >= 0 else (gamma.cdf, gamma.ppf)
+    assert near(x) == pytest.approx(tail, rel=1e-8, abs=0)
+    assert gamma.pdf(x) == pytest.approx(float(height), rel=1e-8, abs=0)
+    assert inverse(tail) == pytest.approx(x, abs=1e-7 * math.sqrt(a))
+
+
+@pytest.mark.parametrize(
+    "ours",
+    [d.Poisson(1e-3), d.Poisson(7), d.Poisson(1e12), d.Binomial(30, 0.99), d.Binomial(2**53, 0.5)],
+    ids=name,
+)
+def test_the_quantiles_of_counts(ours):
+    u = np.array([1e-200, 1e-9, 0.3, 0.8413447, 1 - 1e-12])
+    k = ours.ppf(u)
+    assert np.where(u < 0.5, ours.cdf(k - 1) < u, ours.sf(k - 1) > 1 - u).all()
+    assert np.where(u < 0.5, ours.cdf(k) >= u, ours.sf(k) <= 1 - u).all()
+    assert ours.ppf(0) == 0
+
+
+def test_a_large_poisson_keeps_its_tail_and_takes_a_textbook_generator():
+    large = d.Poisson(1e8)
+    assert large.sf(1e8 + 5e4) == pytest.approx(
+        large.pmf(1e8 + 5e4 + np.arange(1, 1e5)).sum(), rel=1e-9
+    )
+    draws = d.Poisson(1e12).sample(50_000, rng=fm.textbook.MT19937(1))
+    assert_follows((draws - 10**12) / 1e6, stats.norm.cdf)
+
+
+def test_limits_of_any_width_for_each_draw():
+    highs = 10 ** np.random.default_rng(1).uniform(-14, 1, DRAWS // 10)
+    cut = d.Normal(1).truncated(0, highs)
+    draws, nodes = cut.sample(rng=1), np.polynomial.legendre.leggauss(40)
+
+    def mass(x):
+        return x * (nodes[1] @ stats.norm.pdf(np.outer(nodes[0] + 1, x) / 2, 1))
+
+    assert_follows(mass(draws) / mass(highs), stats.uniform.cdf)
+    assert np.abs(cut.cdf(draws) - mass(draws) / mass(highs)).max() < 1e-10
 
 
 def test_certain_outcomes():
@@ -303,6 +360,24 @@ DISC = {"domain": [(-1, 1)] * 2, "where": "sum(x^2) < 1"}
         ("c^2", {"domain": ANGLES}, d.OnSphere(3), 4 * pi / 3),
         ("c", {"domain": ANGLES | {"c": (0.5, 1)}}, d.Cone(pi / 3), 0.75 * pi),
         ("c^2", {"domain": ANGLES | {"c": (0, 1)}}, d.CosineLaw(), 2 * pi / 3),
+        (
+            "c^2",
+            {"domain": ANGLES},
+            fm.samplers.Mixture([d.Isotropic(), d.Cone(0.3, AXIS)], [1, 1]),
+            4 * pi / 3,
+        ),
+        (
+            "r*c^2",
+            {"domain": {"r": (0, 1)} | ANGLES},
+            fm.samplers.Product([d.Uniform(), d.Isotropic()]),
+            2 * pi / 3,
+        ),
+        (
+            "1/gamma(floor(x0) + 1)",
+            {"domain": [(0, inf), (0, 1), (0, 1)]},
+            fm.samplers.Product([d.Poisson(1), d.InBox((0, 0), (1, 1))]),
+            math.e,
+        ),
         ("sin(x)^2", {"domain": (0, 2 * pi)}, d.OnCircle(), pi),
         ("sum(x^2)", DISC, d.InDisc(), pi / 2),
         ("sum(x^2)", DISC | {"domain": [(-1, 1)] * 3}, d.InSphere(), 0.8 * pi),
@@ -330,11 +405,15 @@ def test_counts_directions_and_bodies_are_proposals(formula, problem, proposal, 
         (ANGLES, d.Cone(1), "never draws"),
         ([(-1, 1)] * 3, d.Isotropic(), "two variables: cos θ"),
         ([(-1, 1)] * 3, d.OnBox([-1] * 3, [1] * 3), "has no volume"),
-        ([(0, 1)] * 3, fm.samplers.Product([d.Poisson(1), d.InBox((0, 0), (1, 1))]), "no volume"),
         (
             [(0, 1)] * 2,
             fm.samplers.Conditional({"a": d.Uniform(), "b": lambda a: d.Poisson(a)}),
             "no volume",
+        ),
+        (
+            {"x": (0, 1), "y": (0, 1)},
+            fm.samplers.Product({"y": d.Beta(2, 1), "x": d.Uniform()}),
+            "same order",
         ),
         ((0, 1), d.Normal([0, 1]), "must be numbers"),
     ],

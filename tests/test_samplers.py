@@ -37,6 +37,7 @@ def test_percentile_tables_are_what_they_say_and_own_up_to_their_error():
     assert not follows(draws, stats.norm.cdf)
     assert stats.kstest(draws, "norm").statistic == pytest.approx(table.u_error, rel=0.3)
     assert nearest.u_error == 0.01
+    assert s.PercentileTable(stats.poisson(2), 10).percentiles[0] == 0
     assert "approximate" in repr(table.draw(1))
     assert follows(s.PercentileTable(stats.norm, 10**5).sample(DRAWS, rng=4), stats.norm.cdf)
     assert_follows(
@@ -171,6 +172,24 @@ def test_weighted_draws_that_miss_a_part_are_not_ok(density, domain, proposal):
         assert failures(s.Importance(density, domain, proposal).draw(10_000, rng=15)) == {
             "overlooked"
         }
+
+
+def test_draws_that_round_onto_a_pole_keep_their_mass():
+    problem = "(1 - x)^-0.9", (0, 1)
+    with pytest.warns(fm.ReliabilityWarning, match="between two neighbouring floats"):
+        weighted, under = (
+            s.Importance(*problem, d.Beta(1, 0.1)),
+            s.Rejection(*problem, majorant=d.Beta(1, 0.1)),
+        )
+    assert weighted.draw(10**4, rng=1).value == pytest.approx(10, rel=1e-9)
+    assert abs(np.mean(under.sample(10**5, rng=1) > 1 - 1e-10) - 0.1) < SIGMAS * 0.001
+
+
+def test_a_slow_majorant_warns_and_a_negligible_tail_does_not_count():
+    with pytest.warns(fm.PerformanceWarning, match="A draw takes .* trials"):
+        s.Rejection("exp(-x)", (0, inf), majorant=d.Gamma(1.2, scale=2))
+    far = s.Importance("1/(1 + x)^5", (0, inf), d.Exponential(scale=20))
+    assert_right(far.draw(10**5, rng=1), 0.25, 0.05)
 
 
 def test_too_few_effective_draws_are_not_ok():
@@ -311,6 +330,7 @@ def test_nested_samplers_give_the_same_bits_with_any_workers_and_in_a_file(tmp_p
         (lambda: s.Mixture([d.Normal()], [1, 2]), "2 weights"),
         (lambda: s.Mixture([d.Normal(), d.InDisc()], [1, 2]), "same variables"),
         (lambda: s.Mixture([s.Importance("1", (0, 1), d.Uniform())], [1]), "unweighted draws"),
+        (lambda: s.Mixture([s.Competing({"a": 1}), s.Competing({"b": 1})], [1, 1]), "processes"),
         (lambda: s.Product([d.Normal([0, 1])]), "must be numbers"),
         (lambda: s.Rejection(NORMAL, LINE), "must be a finite box"),
         (lambda: s.Rejection("1/sqrt(x)", (0, 1)), "would be accepted"),

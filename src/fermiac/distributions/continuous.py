@@ -9,6 +9,7 @@ import numpy as np
 
 from fermiac.core.arrays import Floats
 from fermiac.distributions.family import FINITE, POSITIVE, Continuous
+from fermiac.distributions.incomplete_gamma import GammaFunctions
 from fermiac.distributions.kernels import circle, gamma_from_one
 from fermiac.samplers.source import Source
 
@@ -95,11 +96,15 @@ def _gamma(source: Source, shape: Any, count: int) -> Floats:
 class Gamma(Continuous):
     """With a density in proportion to tᵃ⁻¹ e⁻ᵗ, where t = (x − loc)/scale."""
 
-    _in_scipy, method = "gamma", "Marsaglia–Tsang"
+    method = "Marsaglia–Tsang"
     a: Any
 
     def __init__(self, a: Any, *, loc: Any = 0.0, scale: Any = 1.0) -> None:
         self._take(a=(a, POSITIVE), loc=(loc, FINITE), scale=(scale, POSITIVE))
+
+    @property
+    def _frozen(self) -> Any:
+        return GammaFunctions(self.a, self.loc, self.scale)
 
     def _standard(self, source: Source, count: int) -> Floats:
         is_exponential = np.all(self.a == 1)
@@ -109,11 +114,15 @@ class Gamma(Continuous):
 class ChiSquared(Continuous):
     """With `df` degrees of freedom."""
 
-    _in_scipy, method = "chi2", "Marsaglia–Tsang"
+    method = "Marsaglia–Tsang"
     df: Any
 
     def __init__(self, df: Any, *, loc: Any = 0.0, scale: Any = 1.0) -> None:
         self._take(df=(df, POSITIVE), loc=(loc, FINITE), scale=(scale, POSITIVE))
+
+    @property
+    def _frozen(self) -> Any:
+        return GammaFunctions(self.df / 2, self.loc, 2 * self.scale)
 
     def _standard(self, source: Source, count: int) -> Floats:
         is_exponential = np.all(self.df == 2)

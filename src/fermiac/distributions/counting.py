@@ -13,8 +13,9 @@ from fermiac.core.arguments import real
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError
 from fermiac.distributions.family import Family, Rule
-from fermiac.distributions.kernels import binomial, fill_log_poisson
-from fermiac.samplers.base import numbers, on_numbers, shares
+from fermiac.distributions.incomplete_gamma import gamma_tails
+from fermiac.distributions.kernels import binomial, log_poisson_terms
+from fermiac.samplers.base import on_numbers, probabilities, shares
 from fermiac.samplers.lookup import Guide, starts_of
 from fermiac.samplers.source import Source
 
@@ -69,7 +70,7 @@ class Counting(Family):
     _dtype = np.int64
     _least = 0
 
-    def _most(self) -> float:
+    def _most(self) -> Any:
         return math.inf
 
     def _mode(self) -> int:
@@ -105,6 +106,25 @@ class Counting(Family):
     def _table_for(self, count: int) -> CountTable | None:
         return self._table if count >= _WORTH_A_TABLE and not self._parameter_shape else None
 
+    def ppf(self, u: Any) -> Any:
+        """The least count whose `cdf` reaches `u`."""
+        return np.maximum(super().ppf(u), self._least)
+
+    def _search(self, u: Floats, mean: Any, variance: Any) -> Any:
+        """`ppf` by bisection. A normal's quantile at z is off by less than z² + 2."""
+        from scipy.special import ndtri
+
+        z = ndtri(np.where((u > 0) & (u < 1), u, 0.5))
+        guess, reach = np.floor(mean + z * np.sqrt(variance)), np.ceil(z * z) + 3
+        below, above = np.maximum(guess - reach, -1.0), np.minimum(guess + reach, self._most())
+        for _ in range(int(2 * np.max(reach, initial=1)).bit_length()):
+            middle = np.ceil(below + (above - below) / 2)
+            is_reached = self.cdf(middle) >= u
+            if np.any(u > 1 - 1e-6):  # where the distribution function rounds
+                is_reached = np.where(u > 1 - 1e-6, self.sf(middle) <= 1 - u, is_reached)
+            below, above = np.where(is_reached, below, middle), np.where(is_reached, middle, above)
+        return np.where(u == 0, 0.0, np.where(u == 1, self._most(), above))[()]
+
     def pmf(self, k: Any) -> Any:
         """The chance of drawing `k`."""
         return self._call("pmf", k)
@@ -125,7 +145,7 @@ class Counting(Family):
         super().as_proposal(box)
 
         def ppf(u: Floats) -> Floats:
-            k = np.maximum(self.ppf(u), self._least)
+            k = self.ppf(u)
             within = np.nan_to_num((u - self.cdf(k - 1)) / self.pmf(k)).clip(0, 1)
             x = np.minimum(k + within, np.nextafter(k + 1, 0))
             return np.where(u == 0, self._least, np.where(u == 1, self._most() + 1, x))
@@ -171,7 +191,7 @@ class TruncatedCounts(Counting):
 class Poisson(Counting):
     """With mean `mu`, from 0 to 1e18."""
 
-    _in_scipy, method = "poisson", "inversion or transformed rejection"
+    method = "inversion or transformed rejection"
     mu: Any
 
     def __init__(self, mu: Any) -> None:
@@ -191,15 +211,34 @@ class Poisson(Counting):
         source.spent.uniforms += count
         return source.generator.poisson(self.mu, count)
 
-    def logpmf(self, k: Any) -> Any:
-        counts, means = np.broadcast_arrays(numbers(k, "k"), self.mu)
-        out = np.empty(counts.size)
-        fill_log_poisson(counts.flatten(), means.flatten(), out)  # SciPy's cancels for a large mean
-        return out.reshape(counts.shape)[()]
+    @property
+    def _frozen(self) -> Any:
+        return _PoissonFunctions(self.mu)
 
-    def pmf(self, k: Any) -> Any:
-        with np.errstate(under="ignore"):
-            return np.exp(self.logpmf(k))
+    def ppf(self, u: Any) -> Any:
+        return self._search(probabilities(u), self.mu, self.mu)
+
+
+class _PoissonFunctions:
+    """With SciPy's names. Its own fail for a large mean."""
+
+    def __init__(self, mean: Any) -> None:
+        self.mean = mean
+
+    def logpmf(self, k: Floats) -> Any:
+        return np.where(k > np.floor(k), -np.inf, log_poisson_terms(k, self.mean))[()]
+
+    def pmf(self, k: Floats) -> Any:
+        return np.exp(self.logpmf(k))
+
+    def sf(self, k: Floats) -> Any:
+        return np.where(k < 0, 1.0, np.where(k == math.inf, 0.0, self._tails(k)[0]))[()]
+
+    def cdf(self, k: Floats) -> Any:
+        return np.where(k < 0, 0.0, np.where(k == math.inf, 1.0, self._tails(k)[1]))[()]
+
+    def _tails(self, k: Floats) -> tuple[Any, Any]:
+        return gamma_tails(np.floor(k) + 1, self.mean, (self.mean - np.floor(k)) - 1)
 
 
 class Binomial(Counting):
@@ -212,8 +251,11 @@ class Binomial(Counting):
     def __init__(self, n: Any, p: Any) -> None:
         self._take(n=(n, TRIALS), p=(p, CHANCE))
 
-    def _most(self) -> float:
-        return float(self.n)
+    def _most(self) -> Any:
+        return self.n
+
+    def ppf(self, u: Any) -> Any:
+        return self._search(probabilities(u), self.n * self.p, self.n * self.p * (1 - self.p))
 
     def _mode(self) -> int:
         return int(min((self.n + 1) * self.p, self.n))

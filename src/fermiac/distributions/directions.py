@@ -87,8 +87,8 @@ class Direction(Sampler):
         return np.where(versine <= self._widest + slack, self._height(1 - versine), 0.0)
 
     @property
-    def _fills_space(self) -> bool:
-        return False
+    def _proposed(self) -> int:
+        return 2
 
     def as_proposal(self, box: Floats) -> Any:
         """For the variables cos θ and φ, about the z axis."""

@@ -161,10 +161,18 @@ def binomial(source: Source, n: Any, p: Any, count: int) -> Ints:
 
 
 @kernel
-def fill_log_poisson(counts: Floats, means: Floats, out: Floats) -> None:
+def _fill_log_poisson(counts: Floats, means: Floats, out: Floats) -> None:
     for i in range(out.size):
         k, mean = counts[i], means[i]
-        if k >= 0 and k == np.floor(k) and k < math.inf and mean > 0:
+        if 0 <= k < math.inf and 0 < mean < math.inf:
             out[i] = log_poisson(k, k - mean, mean)
         else:
-            out[i] = math.nan if math.isnan(k) else 0.0 if k == mean == 0 else -math.inf
+            out[i] = math.nan if math.isnan(k + mean) else 0.0 if k == mean == 0 else -math.inf
+
+
+def log_poisson_terms(k: Any, mean: Any) -> Floats:
+    """log(meanᵏ e⁻ᵐᵉᵃⁿ / k!), for any real k. SciPy's cancels for a large mean."""
+    counts, means = np.broadcast_arrays(k, mean)
+    out = np.empty(counts.size)
+    _fill_log_poisson(counts.flatten(), means.flatten(), out)
+    return out.reshape(counts.shape)

@@ -68,6 +68,10 @@ class Multinomial(Sampler):
         """The same as `pmf`."""
         return self.pmf(x)
 
+    @property
+    def _proposed(self) -> int:
+        return self.p.size - 1
+
     def as_proposal(self, box: Floats) -> Any:
         """All counts but the last, each spread over k to k + 1."""
 

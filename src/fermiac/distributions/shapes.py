@@ -68,6 +68,10 @@ class Shape(Sampler):
     def _fills_space(self) -> bool:
         return not self._is_surface
 
+    @property
+    def _proposed(self) -> int:
+        return len(self.names) - self._is_surface
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} about {self.center.tolist()}>"
 

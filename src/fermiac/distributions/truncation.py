@@ -20,6 +20,7 @@ from fermiac.samplers.source import Source
 # From this many draws in a chunk on, a table of the inverse repays its making.
 _WORTH_A_TABLE = 2**14
 _U_ERROR = 1e-12
+_THIN = 1e-5
 
 
 class Tabulated:
@@ -50,34 +51,42 @@ class Tabulated:
 
 
 class _Slice:
-    """SciPy's functions, from the parent's. It works from the tail that is nearer."""
+    """SciPy's functions, from the parent's. It works from the tail that is nearer.
+
+    Across a range so thin that the parent's levels cancel, the density is a straight line.
+    """
 
     def __init__(self, parent: Continuous, low: Floats, high: Floats) -> None:
         self.parent, self.low, self.high = parent, low, high
         self.is_upper = parent.cdf(low) > 0.5
         self.first, self.last = self._level(low), self._level(high)
-        self.mass = self.last - self.first
+        self.mass, level = self.last - self.first, np.maximum(abs(self.first), abs(self.last))
+        self.has_underflowed, self.is_thin = level < 1e-280, self.mass < _THIN * level
+        with np.errstate(all="ignore"):
+            self.tilt = np.tanh((parent.logpdf(high) - parent.logpdf(low)) / 2)
 
     def _level(self, x: Floats) -> Any:
         """The distribution function; in the upper tail, that minus 1."""
         return np.where(self.is_upper, -self.parent.sf(x), self.parent.cdf(x))
 
-    @property
-    def is_precise(self) -> Any:
-        return self.mass > 1e-4 * np.abs([self.first, self.last]).max(axis=0) + 1e-280
+    def _share(self, x: Floats) -> Any:
+        return np.clip((x - self.low) / (self.high - self.low), 0, 1)
 
     def logpdf(self, x: Floats) -> Any:
-        is_outside = (x < self.low) | (x > self.high)
-        return np.where(is_outside, -np.inf, self.parent.logpdf(x) - np.log(self.mass))[()]
+        line = np.log1p(self.tilt * (2 * self._share(x) - 1)) - np.log(self.high - self.low)
+        inside = np.where(self.is_thin, line, self.parent.logpdf(x) - np.log(self.mass))
+        return np.where((x < self.low) | (x > self.high), -np.inf, inside)[()]
 
     def pdf(self, x: Floats) -> Any:
         return np.exp(self.logpdf(x))
 
     def cdf(self, x: Floats) -> Any:
-        return np.clip((self._level(x) - self.first) / self.mass, 0, 1)
+        t, exact = self._share(x), (self._level(x) - self.first) / self.mass
+        return np.where(self.is_thin, t - self.tilt * t * (1 - t), exact).clip(0, 1)[()]
 
     def sf(self, x: Floats) -> Any:
-        return np.clip((self.last - self._level(x)) / self.mass, 0, 1)
+        exact = (self.last - self._level(x)) / self.mass
+        return np.where(self.is_thin, 1 - self.cdf(x), exact).clip(0, 1)[()]
 
     def ppf(self, u: Floats) -> Any:
         return self._inverse(u, 1 - u)
@@ -89,8 +98,10 @@ class _Slice:
         level = np.abs(self.first * above + self.last * below).clip(0, 1)
         lower = 0.0 if self.is_upper.all() else self.parent.ppf(level)
         upper = self.parent.isf(level) if self.is_upper.any() else 0.0
-        x = np.where(self.is_upper, upper, lower).clip(self.low, self.high)
-        return np.where(below == 0, self.low, np.where(above == 0, self.high, x))[()]
+        line = self.low + (self.high - self.low) * below * (1 + self.tilt * above)
+        x = np.where(self.is_thin, line, np.where(self.is_upper, upper, lower))
+        x = np.where(below == 0, self.low, np.where(above == 0, self.high, x))
+        return x.clip(self.low, self.high)[()]
 
 
 class Truncated(Continuous):
@@ -125,10 +136,10 @@ class Truncated(Continuous):
     @functools.cached_property
     def _frozen(self) -> Any:
         exact = _Slice(self.parent, *self._limits())
-        if not self._parameter_shape and not exact.is_precise:
+        if not self._parameter_shape and exact.has_underflowed:
             return self._tabulate()
-        rule = "nearer, and the range wider, when parameters are arrays; else draw one at a time"
-        require(exact.is_precise, self.low, "The truncation's low", rule)
+        rule = "less far out in the tail when parameters are arrays; else draw one at a time"
+        require(~exact.has_underflowed, self.low, "The truncation's low", rule)
         return exact
 
     def _tabulate(self) -> Tabulated:

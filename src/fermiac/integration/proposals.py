@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
@@ -57,18 +58,37 @@ class Proposal(CallbackKernel):
                     f"domain has {self.dimension}. Give a list with one distribution for each."
                 )
             drawn, density = sample.reshape(-1, self.dimension).T, self.distributions.pdf(sample)
-        is_sound = np.isfinite(drawn).all(axis=0) & (np.ravel(density) > 0)
+        drawn, density = self._off_poles(drawn, np.ravel(density))
+        is_sound = np.isfinite(drawn).all(axis=0) & (density > 0)
         if not is_sound.all():
             k = int(np.argmin(is_sound))
             raise InputError(
                 f"The proposal drew {drawn[:, k].tolist()}, where its density is "
-                f"{np.ravel(density)[k]}. Check its parameters, and that pdf matches its draws."
+                f"{density[k]}. Check its parameters, and that pdf matches its draws."
             )
-        return np.vstack([drawn, 1 / np.ravel(density)])
+        return np.vstack([drawn, 1 / density])
+
+    def _off_poles(self, drawn: Floats, density: Floats) -> tuple[Floats, Floats]:
+        """A draw that has rounded onto a pole of the proposal stands for real mass beside it."""
+        for sides in itertools.product((1.0, -1.0), repeat=min(self.dimension, 3)):
+            stuck = np.flatnonzero(density == np.inf)
+            if not stuck.size:
+                break
+            steps = np.maximum(np.spacing(np.abs(drawn[:, stuck])), 1e-300)
+            moved = drawn[:, stuck] + steps * np.resize(sides, self.dimension)[:, None]
+            beside = self.density(moved)
+            is_free = (beside > 0) & (beside < np.inf)
+            drawn[:, stuck[is_free]], density[stuck[is_free]] = moved[:, is_free], beside[is_free]
+        return drawn, density
 
 
 def read_proposal(domain: Domain, proposal: Any) -> Proposal:
     names = domain.variables.names
+    own = getattr(proposal, "names", names)
+    if own != names and sorted(own) == sorted(names):
+        raise InputError(
+            f"The proposal draws {own}, and the domain has {names}. Put them in the same order."
+        )
     proposal = _adapted(proposal, domain.box)
     if hasattr(proposal, "rvs") and hasattr(proposal, "pdf") and not hasattr(proposal, "ppf"):
         _check_joint_support(proposal, domain)
@@ -93,7 +113,10 @@ def read_proposal(domain: Domain, proposal: Any) -> Proposal:
 
 def _adapted(proposal: Any, box: Floats) -> Any:
     """Our own samplers know how to cover a box."""
-    return proposal.as_proposal(box) if hasattr(proposal, "as_proposal") else proposal
+    if not hasattr(proposal, "as_proposal"):
+        return proposal
+    adapted = proposal.as_proposal(box)
+    return getattr(adapted, "factors", None) or adapted
 
 
 def _covering(distribution: Any, name: str, limits: list[float]) -> Any:

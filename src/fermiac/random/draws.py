@@ -130,7 +130,7 @@ def log_poisson(k: float, excess: float, mean: float) -> float:
     if abs(t) < 1e-3:
         deviance = excess * t * (1 / 2 - t * (1 / 6 - t * (1 / 12 - t * (1 / 20 - t / 30))))
     else:
-        deviance = k * math.log1p(t) - excess
+        deviance = k * (math.log1p(t) if abs(t) < 0.5 else math.log(k) - math.log(mean)) - excess
     stirling = (1 / 12 - (1 / 360 - 1 / (1260 * k * k)) / (k * k)) / k
     return -deviance - 0.5 * math.log(2 * math.pi * k) - stirling
 

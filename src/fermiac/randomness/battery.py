@@ -1,7 +1,9 @@
 """`rng_test`: runs every test on one generator."""
 
 import hashlib
+import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -17,7 +19,7 @@ from fermiac.randomness.examination import Block, Examination
 from fermiac.randomness.gaps import Gaps
 from fermiac.randomness.period import ShortPeriod
 from fermiac.randomness.result import RngTestResult
-from fermiac.randomness.sources import source_of
+from fermiac.randomness.sources import Source, source_of
 from fermiac.results.result import Check, Estimate
 from fermiac.textbook.generator import Words, fractions
 
@@ -72,7 +74,7 @@ def rng_test(
         for number in range(blocks):
             words = source.words(n * (number + 1) // blocks - n * number // blocks)
             if number == 0:
-                noise = _noise_for(words)
+                noise, twins = _noise_for(words), tuple(_twins(words, source))
             block = _smoothed(words, source.modulus, noise)
             total += float(block.uniforms.sum())
             engine.run(_Feeding(tests, block), len(tests), words.size)
@@ -84,7 +86,8 @@ def rng_test(
             "mean": Estimate(total / n, (12 * n) ** -0.5),
             "correlation": correlation.of_neighbours(),
         },
-        checks=tuple(
+        checks=twins
+        + tuple(
             Check(name, f"{seen} (p = {p_value:.2g}).", _REMEDY)
             for name, (p_value, seen) in verdicts.items()
             if not p_value >= level / len(tests)  # Bonferroni's correction
@@ -103,6 +106,18 @@ def rng_test(
             ReliabilityWarning,
         )
     return result
+
+
+def _twins(words: Words, source: Source) -> Iterator[Check]:
+    """Two members that start with the same 128 bits, too far apart for the tests to notice."""
+    turns = math.ceil(128 / math.log2(source.modulus))
+    seen: dict[bytes, int] = {}
+    if words.size >= turns * source.members:
+        for member, start in enumerate(words[: turns * source.members].reshape(turns, -1).T):
+            if (first := seen.setdefault(start.tobytes(), member)) != member:
+                message = f"Generators {first} and {member} give the same numbers."
+                yield Check("twins", message, "Give each its own seed.")
+                return
 
 
 def _noise_for(words: Words) -> Stream:

@@ -21,6 +21,7 @@ class Source:
     modulus: int
     name: str
     seed: int | None = None
+    members: int = 1  # that take turns
 
 
 def source_of(generator: Any, bits: int | None = None) -> Source:
@@ -105,4 +106,4 @@ def _interleaved(sources: Sequence[Source]) -> Source:
         return taken
 
     name = f"{len(sources)} interleaved, from {sources[0].name} to {sources[-1].name}"
-    return Source(words, moduli[0], name, sources[0].seed)
+    return Source(words, moduli[0], name, sources[0].seed, len(sources))

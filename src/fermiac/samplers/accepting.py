@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fermiac.core.arrays import Floats
-from fermiac.core.errors import InputError
+from fermiac.core.errors import InputError, PerformanceWarning, warn
 from fermiac.core.stopping import stop_flag
 from fermiac.samplers.base import Sampler
 from fermiac.samplers.running import EnvelopeTooLow
@@ -16,6 +16,7 @@ from fermiac.samplers.source import MOST_COUNTED_TRIALS, Source
 
 LEAST_EFFICIENCY = 1e-6
 _LARGEST_BATCH = 2**13
+_SLOW = 5e-4
 _LIFT = 1.25
 # A trial may stand for this share of the density, before the search counts as having failed.
 _MOST_OVERLOOKED = 1e-3
@@ -54,6 +55,10 @@ class AcceptReject(Sampler):
                 f"Only {efficiency:.1e} of the trials would be accepted, and the least that is "
                 f"allowed is {LEAST_EFFICIENCY:g}. {remedy}"
             )
+
+    def _warn_if_slow(self, remedy: str) -> None:
+        if LEAST_EFFICIENCY <= self.efficiency < _SLOW:
+            warn(f"A draw takes {1 / self.efficiency:,.0f} trials. {remedy}", PerformanceWarning)
 
     @property
     def _chunk_size(self) -> int:

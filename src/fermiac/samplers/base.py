@@ -150,6 +150,11 @@ class Sampler(Method):
         """Whether `pdf` is per unit of volume: not for counts, or on a surface."""
         return bool(np.issubdtype(self._dtype, np.floating))
 
+    @property
+    def _proposed(self) -> int:
+        """The number of variables for which it is a proposal."""
+        return len(self.names)
+
     def sample(self, size: Size = None, *, rng: Any = None, workers: int | None = None) -> Any:
         """An array of `size` draws; several variables lie along a last axis. Or just one draw."""
         shape = self._parameter_shape if size is None else read_size(size)
@@ -166,7 +171,7 @@ class Sampler(Method):
         if not self._fills_space:
             raise InputError(
                 f"{self!r} draws counts, or on a surface. It has no volume, so it can't be a "
-                "proposal. Give a list, with one distribution for each variable."
+                "proposal. Give each variable a standard distribution, or a histogram."
             )
         return (
             self if len(self.names) == 1 and hasattr(self, "ppf") else Joint(self, len(self.names))
@@ -178,6 +183,8 @@ class Sampler(Method):
 
 class Joint:
     """A sampler, in the form of SciPy's multivariate distributions."""
+
+    factors: list[Any] | None = None  # one for each variable, if they are independent
 
     def __init__(self, sampler: Any, dimension: int) -> None:
         self.sampler, self.dim = sampler, dimension

@@ -10,8 +10,8 @@ import numpy as np
 
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief
-from fermiac.samplers.base import Sampler, on_points, read_weights, shares
-from fermiac.samplers.foreign import as_sampler
+from fermiac.samplers.base import Joint, Sampler, on_points, read_weights, shares
+from fermiac.samplers.foreign import Foreign, as_sampler
 from fermiac.samplers.lookup import Guide, starts_of
 from fermiac.samplers.source import Source
 
@@ -22,16 +22,17 @@ class Composite(Sampler):
         self._is_compiled = all(part._is_compiled for part in parts)
         self._setup_evaluations = sum(part._setup_evaluations for part in parts)
         self._setup_seconds = sum(part._setup_seconds for part in parts)
-        self._is_bounded = any(part._is_bounded for part in parts)
+        self._is_bounded = all(part._is_bounded for part in parts)
         self.u_error = max((part.u_error for part in parts), default=0.0)
 
     @property
     def _chunk_size(self) -> int:
         return min([super()._chunk_size, *(part._chunk_size for part in self._parts)])
 
-    @property
-    def _fills_space(self) -> bool:
-        return all(part._fills_space for part in self._parts)
+    def _joint(self, proposals: Sampler) -> Joint:
+        """From the same kind of composite, made of the parts' proposals."""
+        proposals._is_bounded = self._is_bounded
+        return Joint(proposals, len(proposals.names))
 
 
 class Mixture(Composite):
@@ -61,6 +62,11 @@ class Mixture(Composite):
                     f"Component {number} draws {part.names}, and component 0 draws "
                     f"{parts[0].names}. Give them the same variables, in the same order."
                 )
+            if getattr(part, "processes", None) != getattr(parts[0], "processes", None):
+                raise InputError(
+                    f"Components 0 and {number} number their processes differently. Give both "
+                    "the same names in the same order, with a rate of 0 for those that one lacks."
+                )
         self.names, self._shape = parts[0].names, parts[0]._shape
         self._dtype = np.result_type(*(part._dtype for part in parts))
         self._hold([part for part, weight in zip(parts, self.weights, strict=True) if weight])
@@ -88,6 +94,10 @@ class Mixture(Composite):
         pairs = zip(self._shares, self._each("cdf"), strict=True)
         return sum(share * cdf(x) for share, cdf in pairs)
 
+    @property
+    def _proposed(self) -> int:
+        return self._parts[0]._proposed
+
     def _each(self, name: str) -> list[Any]:
         for part in self._parts:
             if getattr(part, name, None) is None:
@@ -97,7 +107,7 @@ class Mixture(Composite):
     def as_proposal(self, box: Floats) -> Any:
         parts = [part.as_proposal(box) for part in self._parts]
         if not all(hasattr(part, "ppf") for part in parts):
-            return super().as_proposal(box)
+            return self._joint(Mixture(list(map(Foreign, parts)), self._shares))
 
         def place(u: Floats) -> Floats:
             """Each component takes a stretch of u. 0 and 1 give the ends of the support."""
@@ -152,12 +162,23 @@ class Product(Composite):
         pairs = zip(self._parts, np.split(points, ends[:-1]), strict=True)
         return np.asarray(np.prod([density_of(part, own) for part, own in pairs], axis=0))
 
+    @property
+    def _proposed(self) -> int:
+        return sum(part._proposed for part in self._parts)
+
     def as_proposal(self, box: Floats) -> Any:
-        if len(box) == len(self.names) == len(self._parts):
-            return list(self._parts)
-        for part in self._parts:
-            part.as_proposal(box[: len(part.names)])  # some can't be
-        return super().as_proposal(box)
+        if self._proposed != len(box):
+            raise InputError(
+                f"{self!r} proposes {self._proposed} variables, and the domain has {len(box)}."
+            )
+        boxes = np.split(box, np.cumsum([part._proposed for part in self._parts])[:-1])
+        parts = [part.as_proposal(own) for part, own in zip(self._parts, boxes, strict=True)]
+        if len(parts) == 1:
+            return parts[0]
+        joint = self._joint(Product([Foreign(part) for part in parts]))
+        if all(hasattr(part, "ppf") for part in parts):
+            joint.factors = parts
+        return joint
 
 
 def column_names(key: str, part: Sampler) -> list[str]:

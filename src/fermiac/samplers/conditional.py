@@ -54,6 +54,7 @@ class Conditional(Composite):
             for number, (name, step) in enumerate(steps.items())
         ]
         self._hold([step for step in self._steps if isinstance(step, Sampler)])
+        self._is_bounded = False
         self._is_compiled &= not any(isinstance(step, _Function) for step in self._steps)
         self._trial = np.reshape(self.sample(7, rng=0), (7, -1)).T  # a faulty step fails here
 

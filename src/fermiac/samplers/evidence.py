@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fermiac.core.arrays import Floats
-from fermiac.core.errors import InputError
+from fermiac.core.errors import InputError, ReliabilityWarning, warn
 from fermiac.integration.proposals import Proposal
 from fermiac.samplers.envelope.building import build_envelope
 from fermiac.samplers.envelope.fitting import Envelope
 from fermiac.samplers.line.ladders import NEGLIGIBLE
 from fermiac.samplers.line.survey import Survey
+from fermiac.samplers.line.table import WORST_U_ERROR, describe_grain
 from fermiac.samplers.model import Model
 
 _ROUNDING = 1e-13
@@ -24,6 +25,7 @@ class Evidence(NamedTuple):
     masses: Floats  # the share of the density that each stands for
     integral: float  # rough
     evaluations: int
+    coarse: float = 0.0  # the largest share that lies between two floats
     adapted: Any = None  # the weights under an adapted envelope
 
     @staticmethod
@@ -34,6 +36,10 @@ class Evidence(NamedTuple):
         masses = survey.masses
         if (masses[survey.values < 0] > _ROUNDING * masses.sum()).any():
             model.explain([survey.places[np.argmax(masses * (survey.values < 0))]])
+        heaviest = max(survey.ladders, key=lambda ladder: ladder.grain())
+        coarse = float(heaviest.grain() / masses.sum())
+        if coarse > WORST_U_ERROR:
+            warn(f"{describe_grain(model, heaviest.anchor, coarse)}.", ReliabilityWarning)
         kept = (masses > NEGLIGIBLE * masses.sum()) & (survey.values > 0)
         return Evidence(
             survey.places[None, kept],
@@ -41,6 +47,7 @@ class Evidence(NamedTuple):
             masses[kept] / masses.sum(),
             float(masses.sum() * survey.unit),
             survey.evaluations,
+            coarse,
         )
 
     @staticmethod
@@ -49,16 +56,18 @@ class Evidence(NamedTuple):
         values = model.raw(points)
         kept = (values > 0) & (values < np.inf)
         masses, weights = envelope.masses[kept], envelope.weights[kept]
-        return Evidence(points[:, kept], values[kept], masses, envelope.mean, evaluations, weights)
+        return Evidence(
+            points[:, kept], values[kept], masses, envelope.mean, evaluations, 0.0, weights
+        )
 
-    def weights(self, model: Model, proposal: Proposal, role: str) -> Floats:
-        """f/g at each point. Raises if the proposal never draws a part of the density."""
+    def weights(self, model: Model, proposal: Proposal, role: str, most: float) -> Floats:
+        """f/g at each point. Raises if the proposal never draws more than this share."""
         weights = self.values / proposal.density(self.points)
         is_missed = ~(weights < np.inf)
-        if self.masses[is_missed].sum() > 1e-12:
+        if self.masses[is_missed].sum() > most:
             place = model.describe(self.points[:, np.argmax(self.masses * is_missed)])
             raise InputError(
                 f"The {role} never draws {place}, where the density is above zero. "
                 "Use one that is wider, or narrow the range."
             )
-        return np.where(is_missed, 0.0, weights)
+        return np.asarray(weights)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -73,7 +74,7 @@ class Importance(Method):
             self._expected = self._evidence.adapted
         else:
             self._evidence = Evidence.of(model)
-            self._expected = self._evidence.weights(model, self._proposal, "proposal")
+            self._expected = self._evidence.weights(model, self._proposal, "proposal", 1e-4)
         self._setup_evaluations = self._evidence.evaluations
 
     @property
@@ -105,8 +106,9 @@ class Importance(Method):
 
     def _findings(self, rows: Any, tally: Tally) -> dict[str, Any]:
         weights, unit = tally.weights or WeightTally(0, 0.0, 0.0, 0.0), self._evidence.integral
+        error = math.hypot(weights.error, self._evidence.coarse * weights.mean)
         found = {
-            "estimates": {"integral": Estimate(weights.mean * unit, weights.error * unit)},
+            "estimates": {"integral": Estimate(weights.mean * unit, error * unit)},
             "effective_size": weights.effective_size,
             "checks": tuple(self._failures(weights)),
         }

@@ -117,6 +117,8 @@ class PercentileTable(Sampler):
 def _tabulate(distribution: Any, steps: int, interpolate: bool) -> Floats:
     u = np.arange(steps + 1) / steps if interpolate else (np.arange(steps) + 0.5) / steps
     table = np.array(distribution.ppf(u), np.float64)
+    if hasattr(distribution, "pmf"):  # SciPy's counts have their ppf(0) below their range
+        table[0] = distribution.ppf(max(u[0], 1e-300))
     for end, inside in ((0, 0.1 / steps), (-1, 1 - 0.1 / steps)):
         if np.isinf(table[end]):
             table[end] = distribution.ppf(inside)

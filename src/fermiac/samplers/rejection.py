@@ -84,7 +84,9 @@ class Rejection(AcceptReject):
         evidence = Evidence.of(model)
         ratios = evidence.values
         if self._proposal:
-            ratios = evidence.weights(model, self._proposal, "majorant")
+            ratios = np.nan_to_num(
+                evidence.weights(model, self._proposal, "majorant", 1e-12), posinf=0
+            )
         point, highest = _climb(self._ratios, evidence, ratios)
         self._setup_evaluations = evidence.evaluations + _CLIMBERS * _CLIMBS
         self._searched = float(1 / np.square(evidence.masses).sum())
@@ -93,11 +95,12 @@ class Rejection(AcceptReject):
         elif highest > self.maximum * (1 + _SLACK):
             self._exceeded(point, highest / self.maximum, 0)
         self.efficiency = min(evidence.integral / self.maximum / volume, 1.0)
-        self._refuse_if_hopeless(
-            self.efficiency,
+        remedy = (
             f"The highest value is {highest:.6g}, at {model.describe(point)}. Use a majorant of a "
-            "closer shape, or let Density choose the method.",
+            "closer shape, or let Density choose the method."
         )
+        self._refuse_if_hopeless(self.efficiency, remedy)
+        self._warn_if_slow(remedy)
 
     def _ratios(self, points: Floats) -> Floats:
         values = self._model.raw(points)

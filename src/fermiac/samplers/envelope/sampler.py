@@ -12,6 +12,7 @@ from fermiac.samplers.model import Model
 from fermiac.samplers.source import Source
 
 _LEAST_SEARCHED = 100
+_REMEDY = "Use weighted draws, or change variables to straighten ridges and remove poles."
 
 
 def weighted_trials(envelope: Envelope, source: Source, count: int) -> tuple[Floats, Floats]:
@@ -30,6 +31,8 @@ class UnderEnvelope(AcceptReject):
         self._envelope, self._setup_evaluations = envelope, evaluations
         self.efficiency = envelope.efficiency
         self._searched = envelope.searched
+        if self._searched >= _LEAST_SEARCHED:
+            self._warn_if_slow(_REMEDY)
 
     def _propose(self, source: Source, count: int) -> tuple[Floats, Floats]:
         points, weights = weighted_trials(self._envelope, source, count)
@@ -39,13 +42,12 @@ class UnderEnvelope(AcceptReject):
         return self._envelope.frame.place(columns)
 
     def _draw(self, source: Source, count: int) -> Any:
-        remedy = "Use weighted draws, or change variables to straighten ridges and remove poles."
         if self._searched < _LEAST_SEARCHED:
             heaviest = self._envelope.points[:, self._envelope.masses.argmax(), None]
             raise InputError(
                 f"No envelope was found: single points, such as "
                 f"{self._model.describe(self._place(heaviest)[:, 0])}, outweigh thousands of "
-                f"others. The density may not be integrable there. {remedy}"
+                f"others. The density may not be integrable there. {_REMEDY}"
             )
-        self._refuse_if_hopeless(self.efficiency, remedy)
+        self._refuse_if_hopeless(self.efficiency, _REMEDY)
         return super()._draw(source, count)

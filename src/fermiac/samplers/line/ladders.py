@@ -77,6 +77,11 @@ class Ladder:
             return Core(flat, steepness if steepness >= STEEPEST else 0.0, 0.0, flat)
         return Core(mass, exponent, bend, abs(mass - other) / 2)
 
+    def grain(self) -> float:
+        """The mass between the anchor and the next float."""
+        core, share = self.core(), math.ulp(self.anchor) / abs(self.places[0] - self.anchor)
+        return float(core.mass * share ** (1 - min(core.exponent, STEEPEST)))
+
 
 def _extrapolate(d: list[float], f: list[float], floor: float) -> tuple[float, float, float]:
     """The core's mass, exponent and bend, from log f = log c − a·log d + b·d at three rungs."""

@@ -107,8 +107,7 @@ def _cores_and_breaks(survey: Survey) -> tuple[Any, Floats]:
         panel["mass"], panel["error"] = core.mass, core.error
         panel["is_noisy"] = ladder.is_noisy
         panel["series"][:2] = min(core.exponent, STEEPEST), core.bend
-        share = np.spacing(abs(ladder.anchor)) / ladder.distances[0]
-        panel["grain"] = core.mass * share ** (1 - panel["series"][0])
+        panel["grain"] = ladder.grain()
         panel["rounding"] = min(core.error, 4 * LEAST_FLOATS * panel["grain"])
         panel["lowest"], panel["lowest_place"] = ladder.values[0], ladder.places[0]
 

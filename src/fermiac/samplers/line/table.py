@@ -16,7 +16,7 @@ from fermiac.samplers.lookup import RECORD, Pieces
 from fermiac.samplers.model import Model
 
 U_ERROR = 1e-10
-_WORST_U_ERROR = 1e-5
+WORST_U_ERROR = 1e-5
 
 
 class LineTable:
@@ -34,8 +34,9 @@ class LineTable:
             model.refuse_zero(survey.evaluations)
         grain = 2 * float(panels["grain"].max())
         tolerance, self.doubt = _reachable(survey, panels, self.mass, max(u_error, 2 * grain))
-        if grain > max(u_error, _WORST_U_ERROR):
-            self.doubt = _coarse(model, panels, grain)
+        if grain > max(u_error, WORST_U_ERROR):
+            message = describe_grain(model, panels["low"][np.argmax(panels["grain"])], grain / 2)
+            self.doubt = f"{message}; or accept this with u_error={2 * grain:.0e}."
         tolerance = tolerance or u_error
         self.u_error = max(tolerance, grain, 2 * float(panels["error"].sum()))
         self.lows = np.ascontiguousarray(panels["low"])
@@ -97,17 +98,17 @@ def _reachable(survey: Survey, panels: Any, mass: float, wanted: float) -> tuple
     if lost > errors.sum():
         cause = "its tail reaches past the largest float. Use a finite limit"
     message = f"The density can be inverted only to a u-error of {reached:.1e}: {cause}"
-    if reached > _WORST_U_ERROR:
+    if reached > WORST_U_ERROR:
         raise InputError(f"{message}.")
     return reached, f"{message}; or accept this with u_error={2 * reached:.0e}."
 
 
-def _coarse(model: Model, panels: Any, grain: float) -> str:
-    place = model.describe([panels["low"][np.argmax(panels["grain"])]])
+def describe_grain(model: Model, place: float, share: float) -> str:
     message = (
-        f"Near {place}, a share of {grain / 2:.1e} of the density lies between two neighbouring "
-        "floats. Change the variable, so that this place lies at 0 and the density is milder there"
+        f"Near {model.describe([place])}, a share of {share:.1e} of the density lies between two "
+        "neighbouring floats. Change the variable, so that this place lies at 0 and the density "
+        "is milder there"
     )
-    if grain > 0.2:
+    if share > 0.1:
         raise InputError(f"{message}.")
-    return f"{message}; or accept this with u_error={2 * grain:.0e}."
+    return message
