@@ -144,6 +144,35 @@ def test_a_u_error_that_is_out_of_reach_is_not_claimed():
     assert fm.Density(single, (0, 5), vectorized=True, u_error=1e-6).u_error == 1e-6
 
 
+@pytest.mark.filterwarnings("ignore::fermiac.ReliabilityWarning")
+@pytest.mark.parametrize(
+    ("formula", "high", "integral"),
+    [
+        ("log(1 + 1/x^1.2)", inf, 2 * math.pi),
+        ("1 - exp(-1/x^1.5)", inf, math.gamma(1 / 3)),
+        (
+            "(1 - cos(x))/x^2.9",
+            1,
+            sum((-1) ** k / math.factorial(2 * k + 2) / (2 * k + 0.1) for k in range(12)),
+        ),
+    ],
+)
+def test_mass_that_cancellation_rounds_to_zero_is_kept(formula, high, integral):
+    density = fm.Density(formula, (0, high))
+    assert abs(density.integral / integral - 1) < density.u_error < 1e-5
+
+
+def test_a_beta_spectrum_whose_momentum_rounds_to_zero():
+    def spectrum(kinetic):
+        energy = kinetic + 0.511
+        momentum = np.sqrt(energy**2 - 0.511**2)
+        eta = 2 * np.pi * energy / momentum / 137
+        return eta / (1 - np.exp(-eta)) * momentum * energy * (0.782 - kinetic) ** 2
+
+    expected = integrate.quad(spectrum, 0, 0.782, points=[1e-5, 1e-3], epsabs=1e-13)[0]
+    assert fm.Density(spectrum, (0, 0.782)).integral == pytest.approx(expected, rel=1e-10)
+
+
 def test_mass_between_two_floats_is_owned_up_to():
     with pytest.warns(fm.ReliabilityWarning, match="between two neighbouring floats"):
         assert fm.Density("(1 - x)^-0.9", (0, 1)).u_error > 0.02

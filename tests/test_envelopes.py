@@ -105,13 +105,58 @@ def test_a_hint_finds_a_needle_in_a_function_that_cannot_be_read():
         ("1/(x + y)^2", SQUARE, "not integrable"),
         ("1/(1 + x^2 + y^2)", PLANE, "not integrable"),
         ("1/((x - 0.3)^2 + (y - 0.6)^2)", SQUARE, "not integrable.* x = 0.3, y = 0.6"),
-        ("1/abs(x - y)", SQUARE, "may not be integrable"),
+        ("1/abs(x - y)", SQUARE, "No envelope was found"),
         ("1", {"x": (0, 1), "y": ("x", 0.5)}, "range of y runs from .* down to 0.5 at x = "),
     ],
 )
 def test_what_is_no_density_is_refused_with_the_place(formula, domain, message):
     with pytest.raises(fm.InputError, match=message):
         fm.Density(formula, domain).sample(1, rng=8)
+
+
+HALOS = [
+    ("exp(-sum(x)) + exp(-sum(x)/1e4)/1e4^3", [(0, inf)] * 3, 2, 0.5, 50),
+    ("exp(-sum(x)) + exp(-sum(x)/1e4)/1e4^6", [(0, inf)] * 6, 2, 0.5, 50),
+    (
+        "exp(-sum(x^2)/2) + exp(-sum(x^2)/2e6)/1e3^10",
+        [(-inf, inf)] * 10,
+        2 * (2 * math.pi) ** 5,
+        0.5,
+        9,
+    ),
+    (
+        "exp(-sum(x^2)/2) + 0.02*exp(-sum(x^2)/2e4)/100^6",
+        [(-inf, inf)] * 6,
+        1.02 * (2 * math.pi) ** 3,
+        1 / 51,
+        9,
+    ),
+    (
+        "exp(-sum(x^2)/2e-12)/1e-6^8 + exp(-sum(x^2)/2e-6)/1e-3^8",
+        [(-1, 2)] * 8,
+        2 * (2 * math.pi) ** 4,
+        0.5,
+        1e-5,
+    ),
+    ("exp(-sum(x)) + exp(-(x0 + x1 + x2)/1e4 - x3 - x4)/1e12", [(0, inf)] * 5, 2, 0.5, 50),
+    (
+        lambda x: np.exp(-x.sum(axis=0)) + np.exp(-x.sum(axis=0) / 1e3) / 1e15,
+        [(0, inf)] * 5,
+        2,
+        0.5,
+        50,
+    ),
+]
+
+
+@pytest.mark.parametrize(("density", "domain", "integral", "share", "beyond"), HALOS)
+def test_a_faint_wide_halo_keeps_its_mass(density, domain, integral, share, beyond):
+    options = {"vectorized": callable(density)}
+    assert_right(fm.integrate(density, domain, **options, rng=9), integral, 0.01)
+    made = fm.Density(density, domain, **options)
+    assert_right(made.weighted.draw(10**5, rng=9), integral, 0.01)
+    is_far = np.abs(made.sample(20_000, rng=9)).max(axis=1) > beyond
+    assert abs(is_far.mean() - share) < SIGMAS * math.sqrt(share / is_far.size)
 
 
 def test_a_slow_tail_in_two_dimensions_is_not_taken_for_a_divergence():

@@ -223,3 +223,13 @@ def test_rows_and_columns_may_come_in_any_order(read, axes, exponent, seed):
     histogram = read("\n".join(",".join(map(str, row)) for row in [names, *rows]))
     assert plain(histogram)[0] == {name: own.tolist() for name, own in edges.items()}
     assert np.array_equal(histogram.values, values)
+
+
+@pytest.mark.parametrize("header", ["x,y,ylow,yhigh", "E,flux,lower,upper"])
+@pytest.mark.parametrize("column", [None, 2])
+def test_an_error_band_is_not_taken_for_the_axis(read, header, column):
+    text = f"{header}\n0.5,10,9,11\n1.5,30,29,31\n2.5,20,19,21\n"
+    with pytest.raises(InputError, match="positions="):
+        read(text, column=column)
+    table = read(text, column=column, positions="centres")
+    assert (table.values.tolist(), *map(list, table.edges.values())) == ([10, 30, 20], [0, 1, 2, 3])

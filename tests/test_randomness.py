@@ -288,6 +288,8 @@ def test_raw_output_refuses_a_terminal():
     for end in ends:
         os.close(end)
     assert (done.returncode, b"terminal" in done.stderr) == (2, True)
+
+
 def test_a_seed_that_is_used_twice_among_many_is_named():
     with pytest.warns(fm.ReliabilityWarning, match="Generators 20 and 99 give the same"):
         assert not rng_test([fm.Stream(seed) for seed in [*range(99), 20]], n=10**4).ok

@@ -11,7 +11,18 @@ from fermiac.compiler.native import NativeKernel
 from fermiac.compiler.operations import OPERATIONS
 from fermiac.core.arrays import Floats
 
-_JUMPING = ("heaviside", "sign", "floor", "ceil", "rint", "trunc", "remainder", "floor_divide")
+_JUMPING = (
+    "heaviside",
+    "sign",
+    "copysign",
+    "fmod",
+    "floor",
+    "ceil",
+    "rint",
+    "trunc",
+    "remainder",
+    "floor_divide",
+)
 
 
 def has_jumps(kernel: Kernel) -> bool:

@@ -78,6 +78,7 @@ class Preparation:
         if self.problem.hints.size:
             scout.follow_hints(self.problem.domain.to_unit(self.problem.hints))
         scout.follow_guides(self.stream.child("guides"))
+        scout.look_far_out(self.stream.child("halos"))
         is_divergent = any(feature.summit.is_divergent for feature in scout.features)
         if adapt and not is_divergent:
             training = train(

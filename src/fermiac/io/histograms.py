@@ -159,8 +159,8 @@ def _check_grid(table: Table, binnings: dict[str, Binning]) -> None:
     order = np.lexsort(cells)
     if (is_repeat := (np.diff(cells[:, order]) == 0).all(axis=0)).any():
         k = int(np.argmax(is_repeat))
-        hint = "" if any(table.names) else f" If there are more axes, name them. {_NAME_THEM}"
-        raise clash(int(order[k]), int(order[k + 1]), f"are the same. Keep one row for it.{hint}")
+        remedy = f"If there are more axes, name their edges; if not, keep one row. {_NAME_THEM}"
+        raise clash(int(order[k]), int(order[k + 1]), f"are the same. {remedy}")
 
 
 def _read_contents(table: Table, column: int, binnings: dict[str, Binning]) -> Floats:

@@ -175,6 +175,8 @@ def find_layout(table: Table, chosen: int | None = None, *, may_pair: bool = Tru
     widths = _widths(table, columns)
     taken = {*known, *widths, *(k for axis in pairs for k in (axis.column, axis.high))}
     columns = [k for k in columns if k not in taken]
+    if pairs and _encloses_a_curve(table, pairs[0], sorted(columns + known), known):
+        pairs = pairs[1:]
     axes = pairs[:1] + [own for own in pairs[1:] if not _is_band(table, own, known)]
     if not axes:
         axes = _first_axes(table, columns, may_pair and len(columns) + len(known) > 2)
@@ -191,6 +193,20 @@ def _is_band(table: Table, axis: Axis, contents: list[int]) -> bool:
     """y_low and y_high beside the contents y are their errors."""
     names = {naming.key(table.name(k)) for k in contents}
     return naming.is_contents(axis.name) or naming.key(axis.name) in names
+
+
+def _encloses_a_curve(table: Table, pair: Axis, columns: list[int], known: list[int]) -> bool:
+    """As in x, y, low, high: the last values lie within the pair, and a coordinate comes first."""
+    columns = [k for k in columns if not _is_index(table, k, len(table.names))]
+    if len(columns) < 2 or pair.high is None or known not in ([], columns[-1:]):
+        return False
+    low, values, high = (_glance(table, k) for k in (pair.column, columns[-1], pair.high))
+    has_coordinate = not naming.is_contents(table.name(columns[0]))
+    return (
+        has_coordinate
+        and columns[-1] < pair.column
+        and bool(((low <= values) & (values <= high)).all())
+    )
 
 
 def _is_centre(table: Table, column: int, axes: list[Axis]) -> bool:

@@ -14,6 +14,15 @@ from fermiac.core.arrays import WIDTH, Floats
 from fermiac.engine.threads import Engine
 from fermiac.random.stream import Stream
 from fermiac.sampling.axis_fit import edges_around
+from fermiac.sampling.halos import (
+    CLOUD_POINTS,
+    FAR_SCALES,
+    NEAR_SCALES,
+    Cloud,
+    cloud_at_origin,
+    cloud_of_guide,
+    halos_among,
+)
 from fermiac.sampling.maps import EVEN_EDGES
 from fermiac.sampling.summits import (
     PROFILE_POINTS,
@@ -28,6 +37,8 @@ from fermiac.sampling.target import Target
 # If more summits than this come from one guide, they are taken to lie on a ridge.
 _MOST_SUMMITS = 8
 _MOST_SWEEPS = 100
+# In fewer, the tails of a core's own channel reach its halo.
+_HALO_DIMENSIONS = range(3, 41)
 _CLOSE_POINTS = 4096
 # What a hint is widened to if no peak is found right at it.
 _HINT_CORE = 1e-9
@@ -43,6 +54,7 @@ class Feature:
     is_ridge: bool = False  # one of many like it, so that its own volume says too little
     tail_index: float = 1.0  # of |f| around a pole that is a ridge
     is_spare: bool = False  # left without a channel, to test whether the others' cover it
+    cloud: Cloud | None = None  # of a halo, whose summit is just a typical point
 
     @property
     def volume(self) -> float:
@@ -50,6 +62,8 @@ class Feature:
 
     def edges(self, zoom: float = 1.0) -> Floats:
         """A channel that covers the feature, or with a `zoom` below 1, its middle."""
+        if self.cloud is not None:
+            return self.cloud.edges()
         centre, widths = self.summit.centre, self.summit.widths
         widths = widths if zoom == 1 else zoom * np.minimum(widths, 0.5)
         outer = 1.0 if self.summit.is_pole else min(0.5, 1 / centre.size)
@@ -90,6 +104,7 @@ class Scout:
     budget: int
     evaluations: int = 0
     features: list[Feature] = field(default_factory=list)
+    halos: list[Feature] = field(default_factory=list)
     visited: list[Floats] = field(default_factory=list)
     too_narrow: list[Floats] = field(default_factory=list)  # peaks that fall between two floats
 
@@ -144,6 +159,34 @@ class Scout:
                         feature, is_ridge=True, tail_index=index, is_spare=rank > 1
                     )
 
+        if dimension in _HALO_DIMENSIONS and guides.first_edge > 1:
+            for output in range(min(guides.first_sample, guides.first_edge)):
+                cloud = cloud_of_guide(domain, guides.kernel, output, tops[output * each])
+                self._try_clouds(cloud, NEAR_SCALES, stream.child("halos").child(output))
+
+    def look_far_out(self, stream: Stream) -> None:
+        """For a halo about the origin, also in a function that can't be read."""
+        domain = self.target.domain
+        if domain.dimension in _HALO_DIMENSIONS and np.isinf(domain.box).any():
+            self._try_clouds(cloud_at_origin(domain), FAR_SCALES, stream)
+
+    def _try_clouds(self, cloud: Cloud, scales: Any, stream: Stream) -> None:
+        if self.evaluations + scales.size * CLOUD_POINTS > self.budget:
+            return
+        self.evaluations += scales.size * CLOUD_POINTS
+        clouds, dimension = [cloud.scaled(scale) for scale in scales], self.target.dimension
+        uniforms = stream.uniform((dimension, CLOUD_POINTS))
+        points, density = map(
+            np.hstack, zip(*(each.place(uniforms) for each in clouds), strict=True)
+        )
+        sizes = np.abs(self.target.evaluate(self.engine, points, strict=False))
+        for halo in halos_among(clouds, points, density, sizes):
+            widths = np.full(dimension, np.inf)
+            summit = Summit(
+                halo.point, widths, halo.heights, halo.heights, measured_volume=halo.volume
+            )
+            self.halos.append(Feature(summit, np.ones(dimension, bool), cloud=halo.cloud))
+
     def _tail_index(self, summit: Summit, stream: Stream) -> float:
         """Hill's estimate close to a pole: its exponent over the dimensions that it lacks."""
         if not summit.is_pole or self.evaluations + _CLOSE_POINTS > self.budget:
@@ -170,7 +213,7 @@ class Scout:
 
     def witnesses(self) -> Witnesses:
         found = Witnesses.none(self.target)
-        for feature in self.features:
+        for feature in (*self.features, *self.halos):
             summit = feature.summit
             found.add(
                 summit.centre[:, None],

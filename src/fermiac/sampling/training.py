@@ -239,6 +239,16 @@ class _Trainer:
             )
             if is_narrow or is_heavy:
                 self._cover([feature])
+        for halo in self.scout.halos if by_weight else ():
+            summit = halo.summit
+            excess = self._excess(
+                summit.heights[:, None], self._mixture().density(summit.centre[:, None])
+            )
+            matters = (excess[:, 0] > _OVERLOOKED) & (
+                summit.sizes * summit.volume > 1e-7 * self.totals
+            )
+            if matters.any() and not any(halo is done for done in self.covered):
+                self._cover([halo])
         return len(self.channels) > count
 
     def _cover(self, features: list[Feature]) -> None:

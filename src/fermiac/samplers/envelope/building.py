@@ -87,7 +87,7 @@ def _taming_corners(preparation: Preparation) -> Floats:
 
 
 def _peaks(preparation: Preparation) -> Peaks:
-    features = preparation.scout.features
+    features = preparation.scout.features + preparation.scout.halos
     masses = [0.0 if f.summit.is_pole else f.volume * f.summit.sizes[0] for f in features]
     heavy = preparation.witnesses[0].points[:, -_WITNESSES:]
     points = np.hstack([preparation.scout.witnesses().points, heavy])

@@ -22,6 +22,7 @@ from fermiac.samplers.model import Model
 _POWERS = (2, 3, 4, 6, 8, 12, 16, 16)
 _MOST_SHRINKING = 0.75
 _MARGIN = 1.02
+_FAR_ABOVE = 10
 _KEPT = 2**14  # points from each round of the pilot
 # A high weight sets the bound if the place around it holds this share of the density.
 _LEAST_SHARE = 1e-8
@@ -161,8 +162,13 @@ class Fitter:
         mean, searched = total / trials, total / highest
         at_peaks, least = self._weights(peaks.points), _LEAST_SHARE * mean
         # A peak that the pilot may have missed stands for its own mass.
-        kept.append((peaks.points, peaks.masses * trials * (at_peaks > highest), at_peaks))
-        climbed = self._climb(np.hstack(starts), least)
+        kept.append(
+            (peaks.points, peaks.masses * trials * (at_peaks > _FAR_ABOVE * highest), at_peaks)
+        )
+        tops = np.hstack(starts)
+        climbed, heights, around = self._climb(tops, least)
+        beyond = heights * around * (heights > _FAR_ABOVE * highest)
+        kept.append((tops, np.where(beyond == beyond.max(), beyond * trials, 0.0), heights))
         highest = max(highest, climbed, *at_peaks[peaks.masses > least])
         # The less the pilot has seen, the more room is left above it.
         bound = highest * (_MARGIN + 1000 / (searched + 500))
@@ -174,8 +180,11 @@ class Fitter:
         density = FLOOR + self.steps.parts(points).sum(axis=0)
         return np.asarray(self._values(points, strict=False) / density)
 
-    def _climb(self, points: Floats, least_mass: float) -> float:
-        """The highest weight that is reached with enough mass around it. Moves the points."""
+    def _climb(self, points: Floats, least_mass: float) -> tuple[float, Floats, Floats]:
+        """The highest weight that is reached with enough mass around it.
+
+        Moves the points, and also returns their weights and the chance of a trial like each.
+        """
         every, highest = np.arange(points.shape[1]), 0.0
         best = np.zeros(every.size)
         for shares in (0.5, _EDGE, 1 - _EDGE, 0.5):
@@ -187,6 +196,8 @@ class Fitter:
                 is_higher = weights[every, step] > best
                 points[axis, is_higher] = places[every, step][is_higher]
                 best = np.maximum(best, weights[every, step])
-                around *= (self.steps.masses[owners, axis] * weights).sum(axis=1) / best
+                around *= (self.steps.masses[owners, axis] * (weights > best[:, None] / 2)).sum(
+                    axis=1
+                )
             highest = max(highest, best[best * around > least_mass].max(initial=0.0))
-        return highest
+        return highest, best, around

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ _RUNG = 1.0731
 _STENCIL = 2.0**-21
 _STEPS = np.array([-5.0, -2.0, 0.0, 1.0, 7.0])
 _FOURTH_DIFFERENCE = 20 / (_STEPS[:, None] - _STEPS + np.eye(5)).prod(axis=1)
-_CLEAN, _ROUGH = 1e-10, 1e-8
+_FAINT, _CLEAN, _ROUGH = 1e-12, 1e-10, 1e-8
 # Of the largest mass in an octave: no uniform is near enough to 0 or 1 to reach this.
 NEGLIGIBLE = 1e-20
 STEEPEST = 0.996
@@ -41,6 +41,22 @@ class Core(NamedTuple):
     error: float
 
 
+class Tail(NamedTuple):
+    """Beyond `start`, cancellation spoils the density, as in 1 − exp(−1/x²): a core in 1/d."""
+
+    anchor: float
+    start: float
+    core: Core
+
+    def mend(self, places: Floats, values: Floats) -> None:
+        reach = self.start - self.anchor
+        shares = reach / (places - self.anchor)
+        beyond = np.flatnonzero((shares > 0) & (shares < 1))
+        share, (mass, exponent, bend, _) = shares[beyond], self.core
+        slope = 1 - exponent + (2 - exponent) * bend * share
+        values[beyond] = mass / abs(reach) * share ** (2 - exponent) * slope / (1 + bend)
+
+
 @dataclass
 class Ladder:
     """Rungs from the floor outward."""
@@ -49,7 +65,8 @@ class Ladder:
     direction: float
     places: Floats
     values: Floats
-    is_noisy: bool = False  # below the floor
+    noise: float = 0.0  # at the floor, if cancellation is what sets that
+    tail: Tail | None = None
 
     @property
     def distances(self) -> Floats:
@@ -75,7 +92,9 @@ class Ladder:
         if abs(bend) > 0.2 or not math.isfinite(other):
             steepness = math.log(values[0] / values[1]) / math.log(distances[1] / distances[0])
             return Core(flat, steepness if steepness >= STEEPEST else 0.0, 0.0, flat)
-        return Core(mass, exponent, bend, abs(mass - other) / 2)
+        return Core(
+            mass, exponent, bend, abs(mass - other) / 2 + 30 * self.noise * mass / (1 - exponent)
+        )
 
     def grain(self) -> float:
         """The mass between the anchor and the next float."""
@@ -109,38 +128,61 @@ def climb(
     distances = np.ldexp(lowest[owner], np.arange(ends[-1]) - (ends - counts)[owner])
     places = anchors[owner] + directions[owner] * distances
     # Whole numbers of floats apart, so that the points themselves are not rounded.
-    steps = 2.0 ** np.ceil(np.log2(np.maximum(distances * _STENCIL, np.spacing(np.abs(places)))))
+    spacings = np.spacing(np.abs(places))
+    steps = np.ceil(distances * _STENCIL / spacings) * spacings
     stencils = evaluate((places + steps * _STEPS[:, None]).ravel()).reshape(5, -1)
     values = stencils[2]
     roughness = np.abs(np.einsum("k,kr->r", _FOURTH_DIFFERENCE, stencils / values))
     roughness[stencils[0] == stencils[4]] = np.nan  # constant values show nothing
 
     ladders = []
-    for anchor, direction, end, count in zip(anchors, directions, ends, counts, strict=True):
+    for anchor, direction, reach, end, count in zip(
+        anchors, directions, reaches, ends, counts, strict=True
+    ):
         own = slice(end - count, end)
         ladder = Ladder(float(anchor), float(direction), places[own], values[own])
-        ladder.start_at(_above_noise(ladder, roughness[own]))
-        ladder.is_noisy = ladder.places.size < count
+        if reach == FARTHEST:
+            ladder.tail = _noisy_tail(ladder, roughness[own])
+        _skip_noise(ladder, roughness[own])
         ladder.start_at(_above_failures(ladder))
         ladders.append(ladder)
     return ladders
 
 
-def _above_noise(ladder: Ladder, roughness: Floats) -> int:
-    """The lowest rung that cancellation, as in (1 − cos x)/x², leaves sound."""
+def _skip_noise(ladder: Ladder, roughness: Floats) -> None:
+    """Start at the lowest rung that cancellation, as in (1 − cos x)/x², leaves sound."""
     values, is_rough = ladder.values, roughness > _ROUGH
-    masses = np.nan_to_num(ladder.masses, posinf=0.0)
-    is_onset = is_rough[:-5] & ~is_rough[1:-4]
-    is_onset &= masses[:-5] < 0.2 * np.maximum.accumulate(masses[::-1])[:4:-1]
-    for rung in np.flatnonzero(is_onset)[::-1].tolist():
-        has_grown = (roughness[rung + 1 : rung + 25] < _CLEAN).any()
+    is_faint = (roughness > _FAINT) & ~is_rough
+    for rung in np.flatnonzero(is_rough[:-5] & ~is_rough[1:-4])[::-1].tolist():
+        # Noise grows gradually. On its far side it ends at once, as the stencil's values freeze.
+        outer, inner = slice(rung + 1, rung + 25), slice(max(rung - 24, 0), rung)
+        has_grown = (roughness[outer] < _CLEAN).any()
+        has_grown &= is_faint[outer].sum() > is_faint[inner].sum() + 1
         if rung < 2 or not has_grown or not (values[rung - 2 : rung + 5] > 1e-290).all():
             continue
         # Noise scatters the values about the law that they followed. A real feature leaves it.
         rises = np.diff(np.log(values[rung - 2 : rung + 4]))
         if (roughness[rung - 2 : rung + 3] > _ROUGH / 30).sum() > 1 and np.ptp(rises) < 0.02:
-            return min(range(rung - 2, rung + 2), key=lambda k: ladder.core(k).error)
-    return 0
+            noises = np.fmax.accumulate(roughness[rung - 1 : rung + 12][::-1])[::-1]
+            trials = [
+                replace(ladder, places=ladder.places[k:], values=values[k:], noise=float(noise))
+                for k, noise in enumerate(noises[:-3], rung - 1)
+            ]
+            best = min(trials, key=lambda trial: trial.core().error)
+            ladder.places, ladder.values, ladder.noise = best.places, best.values, best.noise
+            return
+
+
+def _noisy_tail(ladder: Ladder, roughness: Floats) -> Tail | None:
+    near = np.flatnonzero(np.abs(np.log(ladder.distances)) < 300)[::-1]
+    distances = ladder.distances[near]
+    mirror = Ladder(0.0, 1.0, 1 / distances, ladder.values[near] * distances**2)
+    _skip_noise(mirror, roughness[near])
+    if not (
+        mirror.noise and mirror.masses[0] > 1e-14 * np.nan_to_num(mirror.masses, posinf=0).max()
+    ):
+        return None
+    return Tail(ladder.anchor, float(ladder.places[near[-mirror.places.size]]), mirror.core())
 
 
 def _above_failures(ladder: Ladder) -> int:

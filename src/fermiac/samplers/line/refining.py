@@ -105,7 +105,7 @@ def _cores_and_breaks(survey: Survey) -> tuple[Any, Floats]:
         panel["low"], panel["high"] = sorted([ladder.anchor, ladder.places[0]])
         panel["kind"] = CORE_ABOVE if ladder.direction > 0 else CORE_BELOW
         panel["mass"], panel["error"] = core.mass, core.error
-        panel["is_noisy"] = ladder.is_noisy
+        panel["is_noisy"] = ladder.noise > 0
         panel["series"][:2] = min(core.exponent, STEEPEST), core.bend
         panel["grain"] = ladder.grain()
         panel["rounding"] = min(core.error, 4 * LEAST_FLOATS * panel["grain"])

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from fermiac.compiler.guides import line_guides
+from fermiac.compiler.inspection import has_jumps
 from fermiac.compiler.kernel import Kernel
 from fermiac.core.arrays import Floats, Ints
 from fermiac.core.errors import InputError
-from fermiac.samplers.line.ladders import FARTHEST, NEGLIGIBLE, STEEPEST, Ladder, climb
+from fermiac.samplers.line.ladders import FARTHEST, NEGLIGIBLE, STEEPEST, Ladder, Tail, climb
 from fermiac.samplers.line.peaks import sharp_maxima, zoom
 from fermiac.samplers.model import Model
 
@@ -32,8 +33,9 @@ class Survey:
         self.unit = 1.0
         self.evaluations = 0
         self.low, self.high = model.domain.box[0].tolist()
-        self.lost = 0.0  # the mass beyond the largest float
+        self.lost = 0.0  # the mass in the far tails that is uncertain, or beyond the largest float
         self.ladders: list[Ladder] = []
+        self.tails: list[Tail] = []
         self._climbed: dict[tuple[float, float, float], Ladder] = {}
 
         scan = _scan(self.low, self.high, _scan_size(model))
@@ -55,7 +57,10 @@ class Survey:
 
     def evaluate(self, places: Floats) -> Floats:
         self.evaluations += places.size
-        return self.model.near(places[None]) / self.unit
+        values = self.model.near(places[None])
+        for tail in self.tails:
+            tail.mend(places, values)
+        return values / self.unit
 
     def explain(self, place: float) -> None:
         """Name a place well inside the faulty stretch, if the scan has one."""
@@ -103,8 +108,20 @@ class Survey:
         values = np.concatenate([self.values, *(self._climbed[side].values for side in fresh)])
         self.places, first = np.unique(places, return_index=True)
         self.values = values[first]
+        for side in fresh:
+            self._mend_tail(self._climbed[side])
         self.keep_outside_cores()
         return True
+
+    def _mend_tail(self, ladder: Ladder) -> None:
+        if ladder.tail is not None:
+            if ladder.tail.core.exponent >= STEEPEST:
+                self.model.refuse_divergence(
+                    f"{self.model.names[0]} = {ladder.direction * math.inf}"
+                )
+            self.tails.append(ladder.tail)
+            ladder.tail.mend(ladder.places, ladder.values)
+            ladder.tail.mend(self.places, self.values)
 
     def keep_outside_cores(self) -> None:
         bounds = np.sort([[ladder.anchor, ladder.places[0]] for ladder in self.ladders], axis=1)
@@ -129,6 +146,9 @@ class Survey:
         offsets = np.outer(brackets[2] - brackets[0], _OFFSETS)
         around = self.evaluate((tops[:, None] + offsets).ravel()).reshape(offsets.shape)
         masses = np.nan_to_num(np.abs(around * offsets), posinf=0.0).max(axis=1, initial=0.0)
+        # A guide may peak where the density is level, as rounding makes it do.
+        spread = np.fmax.reduce(around, axis=1) - np.fmin.reduce(around, axis=1)
+        masses[spread < 1e-9 * np.fmax.reduce(np.abs(around), axis=1)] = 0.0
         tops = tops[masses > NEGLIGIBLE * self.masses.max(initial=0.0)]
         if tops.size > 0.9 * _MOST_ANCHORS:
             raise InputError(
@@ -162,13 +182,15 @@ class Survey:
         """Choose the unit so that masses are near 1, whatever the scales of x and f."""
         sizes = np.where(np.isfinite(self.values), np.abs(self.values), 0.0)
         if not sizes.max(initial=0.0) > 1e-305:
-            for place in self.places[~np.isfinite(self.values)][:1]:
+            is_near = np.abs(np.log(np.abs(self.places))) < math.log(_OVERFLOWING)
+            for place in self.places[~np.isfinite(self.values) & is_near][:1]:
                 self.explain(place)
             self.model.refuse_zero(self.evaluations)
         octaves = np.log2(sizes) + np.log2(np.gradient(self.places))
         least = math.log2(sizes.max()) - 1010
         self.unit = 2.0 ** int(np.clip(max(octaves.max(), least), -1020, 1020))
         self.values = self.values / self.unit
+        self.lost = sum(tail.core.error for tail in self.tails) / self.unit
         for ladder in self.ladders:
             ladder.values = ladder.values / self.unit
 
@@ -181,10 +203,13 @@ class Survey:
             is_alive = own > NEGLIGIBLE / 64 * own.max()
             last = np.flatnonzero(is_alive)[-1]
             cut = places[min(last + 1, places.size - 1)]
+            if last + 1 < places.size and values[last + 1] == 0 and abs(cut) < _OVERFLOWING:
+                self._refuse_overflow(places[last], cut, masses.sum())
             failures = places[last:][~np.isfinite(values[last:])]
             if failures.size:
                 # Overflow, as in exp(x)/(1 + exp(x))², comes long after the density is gone.
-                is_late = abs(failures[0] - peak) > 1.5 * abs(cut - peak)
+                margin = 1.1 if math.isinf(limits[end]) else 1.5
+                is_late = abs(failures[0] - peak) > margin * abs(cut - peak)
                 is_overflow = is_late or abs(failures[0]) > _OVERFLOWING
                 if not is_overflow:
                     continue
@@ -199,6 +224,30 @@ class Survey:
             limits[end] = float(cut)
         self.low, self.high = limits
         self._keep((self.low <= self.places) & (self.places <= self.high))
+
+    def _refuse_overflow(self, inner: float, outer: float, total: float) -> None:
+        """A formula without a step can fall abruptly to zero only if a part of it overflows."""
+        kernels = self.model.target.kernels
+        if (
+            len(kernels) > 1
+            or kernels[0].backend not in ("formula", "traced")
+            or has_jumps(kernels[0])
+        ):
+            return
+        for _ in range(2):
+            trials = np.linspace(inner, outer, 512)
+            values = self.evaluate(trials)
+            last = np.flatnonzero(np.append(True, values[1:-1] != 0))[-1]
+            inner, outer = trials[last], trials[last + 1]
+        if (
+            values[last] > 0.9 * values[max(last - 8, 0)]
+            and last
+            and values[last] * abs(inner) > 1e-10 * total
+        ):
+            raise InputError(
+                f"The density falls abruptly to zero at {self.model.describe([inner])}, where a "
+                "part of it overflows, as exp(x) does past 709. Rewrite it with exp(-x)."
+            )
 
     def _lose_tail(self, ladder: Ladder, last: float, limit: float) -> None:
         masses = ladder.masses[ladder.direction * (ladder.places - last) <= 0]

@@ -28,7 +28,7 @@ class LineTable:
     def __init__(self, model: Model, u_error: float = U_ERROR) -> None:
         survey = Survey(model)
         self.panels = panels = lay_panels(survey, u_error)
-        self.evaluations, self.unit = survey.evaluations, survey.unit
+        self.evaluations, self.unit, self.tails = survey.evaluations, survey.unit, survey.tails
         self.mass = _normalise(panels)
         if not self.mass > 0:
             model.refuse_zero(survey.evaluations)
@@ -51,7 +51,10 @@ class LineTable:
 
     def pdf(self, model: Model, places: Floats) -> Floats:
         """The function itself, but its extrapolation where rounding or overflow spoils it."""
-        values = model.raw(places[None]) / self.unit / self.mass
+        values = model.raw(places[None])
+        for tail in self.tails:
+            tail.mend(places, values)
+        values = values / self.unit / self.mass
         panels = self.panels
         numbers = np.maximum(np.searchsorted(self.lows, places, side="right") - 1, 0)
         is_beyond = (places < self.lows[0]) | (places > panels["high"][-1])
@@ -96,7 +99,9 @@ def _reachable(survey: Survey, panels: Any, mass: float, wanted: float) -> tuple
         "does for exp(x) - 1"
     )
     if lost > errors.sum():
-        cause = "its tail reaches past the largest float. Use a finite limit"
+        cause = (
+            "its tail is spoilt by rounding, or reaches past the largest float. Use a finite limit"
+        )
     message = f"The density can be inverted only to a u-error of {reached:.1e}: {cause}"
     if reached > WORST_U_ERROR:
         raise InputError(f"{message}.")
