@@ -199,6 +199,12 @@ def test_limits_of_any_width_for_each_draw():
     assert np.abs(cut.cdf(draws) - mass(draws) / mass(highs)).max() < 1e-10
 
 
+def test_a_wide_range_of_little_mass_is_not_taken_for_a_thin_one():
+    assert d.LogNormal(1e6).truncated(0.1, 10).cdf([1, 5]) == pytest.approx(
+        [0.5, math.log(50, 100)], abs=1e-10
+    )
+
+
 def test_certain_outcomes():
     for count in (5, 10**4):
         assert not d.Poisson(0).sample(count, rng=1).any()

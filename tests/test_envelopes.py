@@ -159,6 +159,38 @@ def test_a_faint_wide_halo_keeps_its_mass(density, domain, integral, share, beyo
     assert abs(is_far.mean() - share) < SIGMAS * math.sqrt(share / is_far.size)
 
 
+@pytest.mark.parametrize(
+    ("formula", "domain", "where", "integral"),
+    [
+        ("1 + (max(abs(x - 0.7)) < 1e-4)/2e-4^2", [(0, 1)] * 2, None, 2),
+        (
+            "1 + (max(abs(x0 - 0.7), abs(x1 - 0.2), abs(x2 - 0.4)) < 1e-3)/2e-3^3",
+            [(0, 1)] * 3,
+            None,
+            2,
+        ),
+        (
+            "1 + 1e6*(x0 > 0.6)",
+            [(0, 1)] * 6,
+            "max(abs(x - 0.3)) < 0.1 or max(abs(x - 0.7)) < 0.01",
+            2.000001 * 0.2**6,
+        ),
+        ("1/512 + exp(-sum((abs(x) - 3)^2)/2e-8)/8/(2*pi*1e-8)^1.5", [(-4, 4)] * 3, None, 2),
+        (
+            "(exp(x)/(1 + exp(x))^2 + exp(-(x - 1000)^2/2)/sqrt(2*pi))*2*y",
+            PLANE | {"y": (0, 1)},
+            None,
+            2,
+        ),
+    ],
+)
+def test_boxes_mirror_images_and_peaks_past_an_overflow_are_found(formula, domain, where, integral):
+    assert_right(fm.integrate(formula, domain, where=where, rng=10), integral, 0.02)
+    assert_right(
+        fm.Density(formula, domain, where=where).weighted.draw(10**5, rng=10), integral, 0.02
+    )
+
+
 def test_a_slow_tail_in_two_dimensions_is_not_taken_for_a_divergence():
     assert "divergent" not in failures(quietly("(1 + x^2 + y^2)^-1.5", PLANE, rng=1))
     assert "divergent" in failures(quietly("(1 + x^2 + y^2)^-1", PLANE, rng=1))

@@ -192,6 +192,13 @@ def test_a_slow_majorant_warns_and_a_negligible_tail_does_not_count():
     assert_right(far.draw(10**5, rng=1), 0.25, 0.05)
 
 
+def test_equal_weights_do_not_hide_a_hole_that_no_draw_has_hit():
+    sampler = s.Importance(NORMAL, (-3, 3), d.Normal())
+    records = [sampler.draw(300, rng=seed) for seed in range(200)]
+    truth = math.sqrt(2 * math.pi) * math.erf(3 / math.sqrt(2))
+    assert max(abs(record.value - truth) / record.error for record in records) < 4
+
+
 def test_too_few_effective_draws_are_not_ok():
     with pytest.warns(fm.ReliabilityWarning):
         record = s.Importance(NORMAL, LINE, d.Normal(0, 1e4)).draw(100, rng=1)

@@ -13,6 +13,7 @@ inf, pi, root = math.inf, math.pi, math.sqrt(2 * math.pi)
 normal = special.ndtr
 HALF_PEAK = "0.5 + 0.5*exp(-((x - 0.3137)/0.001)^2/2) / (0.001*sqrt(2*pi))"
 _CENTRES = np.linspace(1, 99, 60)
+_KNOTS, _HEIGHTS = np.array([0, 0.31368, 0.31371, 0.31374, 1]), np.array([1, 1, 1 + 1e5 / 3, 1, 1])
 
 
 class Line(NamedTuple):
@@ -120,6 +121,13 @@ LINES = [
     _formula("1-x/sqrt(1+x^2)", 0, inf, 1, lambda x: 1 - 1 / (x + np.hypot(1, x))),
     _formula("exp(-x)*cosh(0.9*x)", 0, inf, 1 / 0.19,
              lambda x: 1 - 0.95 * np.exp(-0.1 * x) - 0.05 * np.exp(-1.9 * x)),
+    Line("two logistic lines that overflow",
+         "exp((1-x)/.001)/(1+exp((1-x)/.001))^2 + exp((2-x)/.001)/(1+exp((2-x)/.001))^2", 0, 3,
+         0.002, lambda x: (special.expit((x - 1) / 0.001) + special.expit((x - 2) / 0.001)) / 2),
+    _formula("exp(x)/(1+exp(x))^2+(1000<x<1001)", -100, 2000, 2,
+             lambda x: (special.expit(x) + np.clip(x - 1000, 0, 1)) / 2),
+    Line("a spike in a table", lambda x: np.interp(x, _KNOTS, _HEIGHTS), 0, 1, 2,
+         lambda x: (x + stats.triang(0.5, 0.31368, 6e-5).cdf(x)) / 2),
     _formula("x^2-2*x+1", 0, 2, 2 / 3, lambda x: (1 + (x - 1) ** 3) / 2),
     _formula("(x<1)+(x>2)", 0, 3, 2, _gapped),
     _formula("floor(x)", 0, 10, 45, lambda x: np.floor(x) * (x - (np.floor(x) + 1) / 2) / 45),
@@ -168,6 +176,7 @@ NOT_DENSITIES = [
     ("x*sqrt(x^2-1)*exp(-x*705)", 1, inf, "underflows"),
     ("exp(x)", 0, inf, "is inf at x = 7"),
     ("x^-1.01", 1, inf, "past the largest float"),
+    ("exp(-x)*sqrt(100-x)", 0, inf, "is nan at x = 1"),
     ("sqrt(x)", -1, 1, "is nan at x = -"),
     ("x^2.5", -1, 1, "is nan at x = -"),
     ("1/sqrt(x-0.001)", 0, 1, "is nan at x = 0.000"),

@@ -92,8 +92,10 @@ def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
 
 
 def _log_add_exp(a: Any, b: Any) -> Any:
-    gap = np.where(lift(a) == b, 0.0, -abs(operate("subtract", a, b)))
-    return np.maximum(a, b) + np.log1p(np.exp(gap))
+    """Written so that its derivative is right at a tie, too."""
+    top = np.where(lift(a) >= b, a, b)
+    gap = np.where(lift(a) >= b, operate("subtract", b, a), operate("subtract", a, b))
+    return np.where(np.isinf(top) & (lift(a) == b), top, top + np.log1p(np.exp(gap)))
 
 
 def _sinc(x: Any) -> Any:
@@ -141,6 +143,11 @@ FUNCTIONS: dict[str, Callable[..., Any]] = dict(
     **dict.fromkeys(("degrees", "rad2deg"), lambda x: operate("multiply", x, 180 / math.pi)),
     logaddexp=_log_add_exp,
     sinc=_sinc,
+    xlogy=lambda x, y: np.where(lift(x) == 0, 0.0, x * np.log(lift(y))),
+    xlog1py=lambda x, y: np.where(lift(x) == 0, 0.0, x * np.log1p(lift(y))),
+    log_expit=lambda x: -_log_add_exp(0.0, -x),
+    logit=lambda p: np.log(p / (1 - p)),
+    ndtr=lambda x: operate("multiply", operate("erfc", x * -math.sqrt(0.5)), 0.5),
     zeros_like=lambda x: _filled(x, 0.0),
     ones_like=lambda x: _filled(x, 1.0),
     full_like=_filled,

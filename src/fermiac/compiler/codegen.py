@@ -12,16 +12,19 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
+from fermiac.compiler.derivatives import digamma
 from fermiac.compiler.kernel import SIGNATURE
-from fermiac.compiler.operations import OPERATIONS
+from fermiac.compiler.operations import OPERATIONS, Operation
 from fermiac.compiler.program import Step
 from fermiac.core.arrays import WIDTH
 from fermiac.core.lanes import DOUBLE, INT32, INT64, Lanes
 
 _VECTOR = ir.VectorType(DOUBLE, WIDTH)
-_IDENTITY = {"add": 0.0, "multiply": 1.0, "maximum": -math.inf, "minimum": math.inf}
+IDENTITY = {"add": 0.0, "multiply": 1.0, "maximum": -math.inf, "minimum": math.inf}
 # More long operations than this are called, not inlined, to keep compiling quick.
 _MOST_INLINED = 24
+# Only derivatives need it. In a graph, it would need a derivative of its own.
+_DIGAMMA = Operation(1, digamma, is_long=True)
 
 
 def scratch_layout(steps: tuple[Step, ...]) -> tuple[dict[int, int], int]:
@@ -42,6 +45,32 @@ def write_module(steps: tuple[Step, ...], name: str) -> Any:
     return module
 
 
+class Emitter:
+    """Emits operations, for a function that has these."""
+
+    def __init__(self, builder: Any, ops: list[str]) -> None:
+        self.builder = builder
+        self.inline = (
+            sum(op in OPERATIONS and OPERATIONS[op].is_long for op in ops) <= _MOST_INLINED
+        )
+
+    def __call__(self, op: str, *operands: Lanes) -> Lanes:
+        operation = _DIGAMMA if op == "psi" else OPERATIONS[op]
+        if self.inline or not operation.is_long:
+            return operation.emit(*operands)
+        module, name = self.builder.module, f"vector{operands[0].width}.{op}"
+        if name not in module.globals:
+            kind = operands[0].value.type
+            function = ir.Function(module, ir.FunctionType(kind, [kind] * len(operands)), name)
+            function.linkage = "internal"
+            function.attributes.add("noinline")
+            inner = ir.IRBuilder(function.append_basic_block())
+            inner.ret(operation.emit(*(Lanes(inner, arg) for arg in function.args)).value)
+        return operands[0].wrap(
+            self.builder.call(module.globals[name], [x.value for x in operands])
+        )
+
+
 class _Writer:
     def __init__(self, function: Any, steps: tuple[Step, ...]) -> None:
         self.steps = steps
@@ -51,8 +80,7 @@ class _Writer:
         self.starts = scratch_layout(steps)[0]
         self.written: set[int] = set()
         self.scalars: dict[int, Lanes] = {}
-        long_ones = sum(step.op in OPERATIONS and OPERATIONS[step.op].is_long for step in steps)
-        self.inline = long_ones <= _MOST_INLINED
+        self.emit = Emitter(self.builder, [step.op for step in steps])
 
     def write(self) -> None:
         loop = cgutils.for_range_slice(self.builder, INT64(0), self.count, INT64(WIDTH))
@@ -151,31 +179,14 @@ class _Writer:
             return known[step.args[0]]
         if step.op == "reduce":
             return self._reduce(step, index)
-        return self._operate(step.op, [known[arg] for arg in step.args])
+        return self.emit(step.op, *(known[arg] for arg in step.args))
 
     def _reduce(self, step: Step, row: Lanes) -> Lanes:
         assert isinstance(step.detail, str)
         length = self.steps[step.args[0]].shape[-1]
         total = cgutils.alloca_once(self.builder, _VECTOR)
-        self._store(row.constant(_IDENTITY[step.detail]).spread(WIDTH), total)
+        self._store(row.constant(IDENTITY[step.detail]).spread(WIDTH), total)
         with self._loop(length) as column:
             term = self._element(step.args[0], row * length + column)
-            self._store(self._operate(step.detail, [self._load(total), term]), total)
+            self._store(self.emit(step.detail, self._load(total), term), total)
         return self._load(total)
-
-    def _operate(self, op: str, operands: list[Lanes]) -> Lanes:
-        operation = OPERATIONS[op]
-        if self.inline or not operation.is_long:
-            return operation.emit(*operands)
-        module, name = self.builder.module, f"vector.{op}"
-        if name not in module.globals:
-            function = ir.Function(
-                module, ir.FunctionType(_VECTOR, [_VECTOR] * len(operands)), name
-            )
-            function.linkage = "internal"
-            function.attributes.add("noinline")
-            inner = ir.IRBuilder(function.append_basic_block())
-            inner.ret(operation.emit(*(Lanes(inner, arg) for arg in function.args)).value)
-        return operands[0].wrap(
-            self.builder.call(module.globals[name], [x.value for x in operands])
-        )

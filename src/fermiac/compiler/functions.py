@@ -1,5 +1,6 @@
 """Chooses how a user's function runs: as vector code if possible, else by Numba, else as Python."""
 
+import functools
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from fermiac.core.errors import InputError, PerformanceWarning, brief, warn
 # Points at which a compiled function is compared with the original.
 PROBES = 24
 _MOST_SCRATCH = 2**24
+Builder = Callable[[graph.Node, str], Kernel]
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Compiled:
     kernel: Kernel
     keys: tuple[Any, ...] | None = None
     is_scalar: bool = True
+    untraced: str = ""  # why, for a function that was not traced
 
 
 def read_parameters(parameters: Mapping[str, Any] | None, taken: tuple[str, ...]) -> dict[str, Any]:
@@ -82,22 +85,24 @@ def compile_function(
     *,
     vectorized: bool = False,
     needs_all: bool = True,
+    build: Builder = NativeKernel,
 ) -> Compiled:
     """Compile a formula, a number or a Python function.
 
     `probes` are points (coordinate, point) at which the function may be called. Without
-    `needs_all`, a function may name just the variables that it uses.
+    `needs_all`, a function may name just the variables that it uses. `build` makes the kernel of
+    a graph.
     """
     if isinstance(source, str):
-        return Compiled(NativeKernel(parse_formula(source, variables), "formula"))
+        return Compiled(build(parse_formula(source, variables), "formula"))
     if not callable(source):
         number = real(source, f"{role.capitalize()}, unless a formula or a Python function,")
-        return Compiled(NativeKernel(graph.data(number), "formula"))
+        return Compiled(build(graph.data(number), "formula"))
     ways = conventions(source, variables, role, needs_all=needs_all)
     with np.errstate(all="ignore"):
         if vectorized:
             return _batch(ways[::-1], probes)
-        return _pointwise(ways, probes[:, :PROBES])
+        return _pointwise(ways, probes[:, :PROBES], build)
 
 
 def _first_that_works(ways: list[Callee], attempt: Callable[[Callee], Any]) -> tuple[Callee, Any]:
@@ -135,7 +140,7 @@ def _batch(ways: list[Callee], probes: Floats) -> Compiled:
     return Compiled(kernel, _keys(result), is_scalar)
 
 
-def _pointwise(ways: list[Callee], probes: Floats) -> Compiled:
+def _pointwise(ways: list[Callee], probes: Floats, build: Builder) -> Compiled:
     before = random_states(ways[0].function)
     callee, result = _first_that_works(ways, lambda way: way.at(probes[:, 0]))
     is_random = random_states(callee.function) != before
@@ -159,9 +164,9 @@ def _pointwise(ways: list[Callee], probes: Floats) -> Compiled:
         return Compiled(original, keys, is_scalar)
 
     reasons = []
-    for build in (_traced, JittedKernel):
+    for attempt in (functools.partial(_traced, build), JittedKernel):
         try:
-            kernel = build(callee, numbers.size)
+            kernel = attempt(callee, numbers.size)
             found = kernel(probes)
         except Exception as error:  # the user's code ran on stand-ins, so it may raise anything
             reasons.append(_reason(error))
@@ -170,7 +175,7 @@ def _pointwise(ways: list[Callee], probes: Floats) -> Compiled:
             found, callee, probes
         ):
             kernel.callee, kernel.root = callee, kernel.root or sketch(callee)
-            return Compiled(kernel, keys, is_scalar)
+            return Compiled(kernel, keys, is_scalar, *reasons)
         reasons.append("its compiled form gave other values than the function itself")
     warn(
         f"{callee.name} runs as plain Python, which is slow. It can't be traced ({reasons[0]}), "
@@ -179,12 +184,12 @@ def _pointwise(ways: list[Callee], probes: Floats) -> Compiled:
         PerformanceWarning,
     )
     original.root = sketch(callee)
-    return Compiled(original, keys, is_scalar)
+    return Compiled(original, keys, is_scalar, reasons[0])
 
 
-def _traced(callee: Callee, outputs: int) -> Kernel:
-    kernel = NativeKernel(trace(callee), "traced")
-    if kernel.scratch > _MOST_SCRATCH:
+def _traced(build: Builder, callee: Callee, outputs: int) -> Kernel:
+    kernel = build(trace(callee), "traced")
+    if isinstance(kernel, NativeKernel) and kernel.scratch > _MOST_SCRATCH:
         raise ValueError("its intermediate arrays are too large")
     return kernel
 

@@ -100,6 +100,7 @@ def find_guides(kernels: Sequence[Kernel]) -> Guides | None:
     terms = [term for node in (*roots, *expansion.inner) for term in expansion.terms[node]]
     # Where a condition fails, there may be a small hole.
     terms += [term for opposite in expansion.opposites.values() for term in opposite]
+    terms += _box_centres(graph.in_order(roots))
     guides = _scalars(map(_total, dict.fromkeys(filter(None, terms))))
     # Two steps that nearly coincide enclose a window, however they are combined.
     edges = _scalars(_times(_log_size(step), -1.0) for step in expansion.steps)
@@ -108,6 +109,18 @@ def find_guides(kernels: Sequence[Kernel]) -> Guides | None:
         return None
     first_sample = _MOST_COVERED if len(guides) == _FOLLOWED else len(guides)
     return Guides(NativeKernel(graph.concat(found), "traced"), first_sample, len(guides))
+
+
+def _box_centres(nodes: list[Node]) -> list[_Term]:
+    """A climb along the axes stalls on the edges of max(|a|, |b|, …), but not on a² + b² + …"""
+    sums: dict[Node, Node] = {}
+    for node in nodes:
+        if node.op in ("maximum", "fmax") and all(arg.op != "data" for arg in node.args):
+            squares = [sums.pop(arg) if arg in sums else apply("square", arg) for arg in node.args]
+            sums[node] = apply("add", *squares)
+        elif node.op == "reduce" and node.value == "maximum":
+            sums[node] = graph.reduce("add", apply("square", node.args[0]), -1)
+    return [(_times(apply("log", total), -1.0),) for total in sums.values()]
 
 
 def _log_size(node: Node) -> Node:

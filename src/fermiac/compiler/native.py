@@ -14,7 +14,7 @@ from numba.extending import get_cython_function_address
 from fermiac.compiler.codegen import scratch_layout, write_module
 from fermiac.compiler.graph import Node
 from fermiac.compiler.kernel import Kernel
-from fermiac.compiler.operations import BESSEL, OPERATIONS, SCIPY_PREFIX
+from fermiac.compiler.operations import FROM_SCIPY, OPERATIONS, SCIPY_PREFIX
 from fermiac.compiler.program import Step, lay_out
 from fermiac.core import cache
 from fermiac.core.arrays import WIDTH
@@ -30,30 +30,35 @@ class NativeKernel(Kernel):
         self.data = self.program.data
         self.outputs = math.prod(root.shape)
         self.scratch = scratch_layout(self.program.steps)[1] * WIDTH
-        self.cost = sum(map(_cost, self.program.steps))
+        self.cost = sum(operations_cost(s.op, math.prod(s.shape)) for s in self.program.steps)
 
     @functools.cached_property
-    def _code(self) -> "_Code":
+    def _code(self) -> "Code":
         return _load(self.program.steps)
 
     @property
     def address(self) -> int:
-        return self._code.address
+        return self._code.address_of(_ENTRY)
 
 
-def _cost(step: Step) -> int:
-    is_long = step.op in OPERATIONS and OPERATIONS[step.op].is_long
-    return math.prod(step.shape) * (30 if is_long else 1)
+def operations_cost(op: str, size: int) -> int:
+    return size * (30 if op in OPERATIONS and OPERATIONS[op].is_long else 1)
 
 
-class _Code:
+class Code:
     """Machine code in memory, for as long as this object lives."""
 
     def __init__(self, object_file: bytes) -> None:
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
         self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address(_ENTRY)
+        self._addresses: dict[str, int] = {}
+
+    def address_of(self, name: str) -> int:
+        if name not in self._addresses:
+            with global_compiler_lock:
+                self._addresses[name] = self._engine.get_function_address(name)
+        return self._addresses[name]
 
 
 def _processor() -> tuple[str, str, str]:
@@ -71,9 +76,9 @@ def _machine() -> Any:
     )
 
 
-def _build(steps: tuple[Step, ...], emit: Callable[[Any, Any], Any]) -> Any:
+def _build(text: str, emit: Callable[[Any, Any], Any]) -> Any:
     machine = _machine()
-    module = llvm.parse_assembly(str(write_module(steps, _ENTRY)))
+    module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     # The code is vector code already, and needs tidying only.
     passes = llvm.create_new_module_pass_manager()
@@ -86,18 +91,32 @@ def _build(steps: tuple[Step, ...], emit: Callable[[Any, Any], Any]) -> Any:
 
 def assembly(kernel: NativeKernel) -> str:
     with global_compiler_lock:
-        return str(_build(kernel.program.steps, llvm.TargetMachine.emit_assembly))
+        return str(
+            _build(
+                str(write_module(kernel.program.steps, _ENTRY)), llvm.TargetMachine.emit_assembly
+            )
+        )
 
 
 @functools.lru_cache(maxsize=256)
-def _load(steps: tuple[Step, ...]) -> _Code:
+def _load(steps: tuple[Step, ...]) -> Code:
+    names = {step.op for step in steps}.intersection(FROM_SCIPY)
+    return _link(steps, names, lambda: str(write_module(steps, _ENTRY)))
+
+
+@functools.lru_cache(maxsize=64)
+def load_module(text: str) -> Code:
+    return _link(text, {name for name in FROM_SCIPY if SCIPY_PREFIX + name in text}, lambda: text)
+
+
+def _link(identity: Any, from_scipy: set[str], write: Callable[[], str]) -> Code:
     with global_compiler_lock:  # LLVM's context is shared with Numba
-        for name in {step.op for step in steps}.intersection(BESSEL):
+        for name in from_scipy:
             address = get_cython_function_address("scipy.special.cython_special", name)
             llvm.add_symbol(SCIPY_PREFIX + name, address)
-        key = hashlib.sha256(repr((steps, _processor())).encode()).hexdigest()
+        key = hashlib.sha256(repr((identity, _processor())).encode()).hexdigest()
         object_file = cache.read(key)
         if object_file is None:
-            object_file = _build(steps, llvm.TargetMachine.emit_object)
+            object_file = _build(write(), llvm.TargetMachine.emit_object)
             cache.write(key, object_file)
-        return _Code(object_file)
+        return Code(object_file)

@@ -36,9 +36,9 @@ def _library(name: str, arity: int = 1) -> Operation:
     return _long(functools.partial(each_lane, name), arity)
 
 
-def _scipy(name: str) -> Operation:
-    # The second argument is Cython's dispatch flag, which these functions ignore.
-    return _long(functools.partial(each_lane, SCIPY_PREFIX + name))
+def _scipy(name: str, arity: int = 1) -> Operation:
+    # The last argument is Cython's dispatch flag, which these functions ignore.
+    return _long(functools.partial(each_lane, SCIPY_PREFIX + name), arity)
 
 
 def _remainder(x: Lanes, y: Lanes) -> Lanes:
@@ -59,6 +59,7 @@ def _heaviside(x: Lanes, at_zero: Lanes) -> Lanes:
 
 SCIPY_PREFIX = "fermiac_scipy_"
 BESSEL = ("j0", "j1", "y0", "y1", "i0", "i1", "k0", "k1", "i0e", "i1e", "k0e", "k1e")
+FROM_SCIPY = (*BESSEL, "ndtri", "gammaincinv")
 
 OPERATIONS: dict[str, Operation] = {
     "add": Operation(2, operator.add),
@@ -121,7 +122,8 @@ OPERATIONS: dict[str, Operation] = {
     **{name: _library(name) for name in ("cbrt", "erf", "erfc")},
     "gamma": _library("tgamma"),
     "gammaln": _library("lgamma"),
-    **{name: _scipy(name) for name in BESSEL},
+    **{name: _scipy(name) for name in (*BESSEL, "ndtri")},
+    "gammaincinv": _scipy("gammaincinv", 2),
 }
 
 

@@ -61,9 +61,13 @@ class _Slice:
         self.is_upper = parent.cdf(low) > 0.5
         self.first, self.last = self._level(low), self._level(high)
         self.mass, level = self.last - self.first, np.maximum(abs(self.first), abs(self.last))
-        self.has_underflowed, self.is_thin = level < 1e-280, self.mass < _THIN * level
         with np.errstate(all="ignore"):
-            self.tilt = np.tanh((parent.logpdf(high) - parent.logpdf(low)) / 2)
+            first, middle, last = (parent.logpdf(x) for x in (low, low / 2 + high / 2, high))
+            self.tilt = np.tanh((last - first) / 2)
+            is_straight = (abs(first + last - 2 * middle) < 1e-9) & (abs(self.tilt) < 1e-4)
+        has_cancelled = self.mass < _THIN * level
+        self.is_thin = has_cancelled & is_straight
+        self.is_spoilt = (level < 1e-280) | (has_cancelled & ~is_straight)
 
     def _level(self, x: Floats) -> Any:
         """The distribution function; in the upper tail, that minus 1."""
@@ -136,10 +140,10 @@ class Truncated(Continuous):
     @functools.cached_property
     def _frozen(self) -> Any:
         exact = _Slice(self.parent, *self._limits())
-        if not self._parameter_shape and exact.has_underflowed:
+        if not self._parameter_shape and exact.is_spoilt:
             return self._tabulate()
         rule = "less far out in the tail when parameters are arrays; else draw one at a time"
-        require(~exact.has_underflowed, self.low, "The truncation's low", rule)
+        require(~exact.is_spoilt, self.low, "The truncation's low", rule)
         return exact
 
     def _tabulate(self) -> Tabulated:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fermiac.compiler.wide_range import widened
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError
 from fermiac.engine.threads import Engine
@@ -69,6 +70,10 @@ class Preparation:
         stream = self.stream.child("ends")
         self.ends = survey_ends(self.problem.target(), self.engine, stream, self.budget(_FOR_ENDS))
         self.evaluations += self.ends.evaluations
+        if np.isfinite(self.ends.horizons).any():
+            # One term's overflow must not hide the others.
+            kernels = tuple(widened(kernel) or kernel for kernel in self.problem.integrands)
+            self.problem = replace(self.problem, integrands=kernels)
         self.change_domain(gaps=self.ends.gaps, horizons=self.ends.horizons)
         return self.ends
 

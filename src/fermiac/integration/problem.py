@@ -68,7 +68,7 @@ def read_problem(
 ) -> Problem:
     probes = domain.probes()
 
-    def compiled(source: Any, role: str, **options: bool) -> Any:
+    def compiled(source: Any, role: str, **options: Any) -> Any:
         return compile_function(
             source, domain.variables, probes, role, vectorized=vectorized, **options
         )

@@ -53,7 +53,7 @@ class Evidence(NamedTuple):
     @staticmethod
     def under(model: Model, envelope: Envelope, evaluations: int) -> Evidence:
         points = envelope.frame.place(envelope.points)
-        values = model.raw(points)
+        values = model.near(points)
         kept = (values > 0) & (values < np.inf)
         masses, weights = envelope.masses[kept], envelope.weights[kept]
         return Evidence(

@@ -131,5 +131,5 @@ class Importance(Method):
             place = self._model.describe(evidence.points[:, np.argmax(missing)])
             message = f"The draws miss a share of {missing.sum():.1g} of the density, near {place}."
             yield Check("overlooked", message, remedy)
-        elif (weights.largest - weights.mean) ** 2 > 0.3 * weights.scatter > 1e-12 * weights.size:
+        elif (weights.largest - weights.mean) ** 2 > 0.3 * (weights.scatter + 2 * weights.mean**2):
             yield Check("heavy-tail", "One weight makes much of the variance.", remedy)

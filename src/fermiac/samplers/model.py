@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 from fermiac.compiler.functions import compile_function
 from fermiac.compiler.interpreted import forgiving
 from fermiac.compiler.kernel import Kernel, compiled_if_sound
+from fermiac.compiler.wide_range import widened
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, ReliabilityWarning, warn
 from fermiac.engine.threads import Engine
@@ -42,7 +44,11 @@ class Model:
     def names(self) -> tuple[str, ...]:
         return self.domain.variables.names
 
-    def raw(self, points: Floats) -> Floats:
+    @functools.cached_property
+    def wide(self) -> Kernel | None:
+        return widened(self.target.functions[0])
+
+    def raw(self, points: Floats, kernel: Kernel | None = None) -> Floats:
         """The function at points (axis, point); 0 outside the domain. It may be NaN or negative."""
         inside = np.ones(points.shape[1], bool)
         with forgiving():
@@ -56,13 +62,17 @@ class Model:
             if self.domain.region is not None:
                 verdict = self.domain.region(points, 1.0 * inside)[0]
                 inside &= verdict != 0
-            values = self.target.functions[0](points, 1.0 * inside)[0]
+            values = (kernel or self.target.functions[0])(points, 1.0 * inside)[0]
         return np.where(inside, np.where(verdict == 1, values, np.nan), 0.0)
 
     def near(self, points: Floats) -> Floats:
-        """`raw`, but a lone failure, such as 0/0, has no mass and gets a neighbour's value."""
+        """`raw`, but past overflow. A lone failure, such as 0/0, gets a neighbour's value."""
         values = self.raw(points)
         failed = np.flatnonzero(~np.isfinite(values))
+        if failed.size and self.wide is not None:
+            mended = self.raw(points[:, failed], self.wide)
+            values[failed] = np.where(np.isnan(mended), values[failed], mended)
+            failed = failed[~np.isfinite(mended)]
         for floats in (2, -2) if failed.size else ():
             beside = self.raw(points[:, failed] + floats * np.spacing(points[:, failed]))
             is_mended = np.isfinite(beside) & (beside != 0)
@@ -118,8 +128,8 @@ class Model:
 
     def refuse_divergence(self, place: str) -> NoReturn:
         raise InputError(
-            f"The density is not integrable: its integral does not converge toward {place}. "
-            "Cut the range short of that place."
+            f"The density is not integrable: its integral does not converge toward {place}, "
+            "or too slowly for floats. Cut the range short of that place."
         )
 
 

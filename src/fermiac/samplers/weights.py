@@ -42,10 +42,10 @@ class WeightTally(NamedTuple):
 
     @property
     def error(self) -> float:
-        """Of the mean. It is never 0: one weight says nothing, and equal ones are rounded."""
+        """Of the mean. It allows for a hole of about one draw's share that no draw has hit."""
         if self.size < 2 or not self.mean:
             return max(self.mean, 1.0)
-        return max(math.sqrt(self.scatter / self.size / (self.size - 1)), 1e-15 * self.mean)
+        return math.sqrt((self.scatter + 2 * self.mean**2) / self.size / (self.size - 1))
 
     @property
     def effective_size(self) -> float:

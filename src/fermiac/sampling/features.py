@@ -37,6 +37,7 @@ from fermiac.sampling.target import Target
 # If more summits than this come from one guide, they are taken to lie on a ridge.
 _MOST_SUMMITS = 8
 _MOST_SWEEPS = 100
+_MORE_STARTS = 64
 # In fewer, the tails of a core's own channel reach its halo.
 _HALO_DIMENSIONS = range(3, 41)
 _CLOSE_POINTS = 4096
@@ -132,15 +133,31 @@ class Scout:
             for k in range(guides.first_edge, guides.kernel.outputs)
             for start in starts.T[:2]
         ]
-        outputs, origins = zip(*owners, strict=True)
         lines = min(_MOST_SWEEPS * (dimension + 1), max(40 * dimension, self.budget // WIDTH))
         domain = replace(target.domain, region=None)
-        climb = Climb(domain, [guides.kernel], np.array(origins).T, outputs, False, lines)
-        tops = self.engine.run(climb, 1, brief=climb.is_brief).tops
-        self.too_narrow = _between_floats(climb, np.array(tops).T)
 
-        most = min(_MOST_SUMMITS, each - 1) or 1
-        for output, group in itertools.groupby(zip(owners, tops, strict=True), lambda x: x[0][0]):
+        def climbed(owners: list[tuple[int, Floats]]) -> list[tuple[tuple[int, Floats], Floats]]:
+            outputs, origins = zip(*owners, strict=True)
+            climb = Climb(domain, [guides.kernel], np.array(origins).T, outputs, False, lines)
+            tops = self.engine.run(climb, 1, brief=climb.is_brief).tops
+            self.too_narrow += _between_floats(climb, np.array(tops).T)
+            return list(zip(owners, tops, strict=True))
+
+        found = climbed(owners)
+        tops = np.array([top for _, top in found[: guides.first_edge * each]]).reshape(
+            -1, each, dimension
+        )
+        # Starts that meet at a few separate tops, as mirror images make them do, may miss some.
+        several = [
+            k for k, own in enumerate(tops) if 1 < len(np.unique(own.round(7), axis=0)) < each
+        ]
+        if several:
+            more = 0.02 + 0.96 * stream.uniform((_MORE_STARTS, dimension))
+            found += climbed([(k, start) for k in several for start in more])
+            found.sort(key=lambda pair: pair[0][0])
+
+        for output, group in itertools.groupby(found, lambda x: x[0][0]):
+            most = _MOST_SUMMITS if output in several else min(_MOST_SUMMITS, each - 1) or 1
             known = len(self.features)
             for (_, start), top in group:
                 if len(self.features) - known <= most:
@@ -161,7 +178,7 @@ class Scout:
 
         if dimension in _HALO_DIMENSIONS and guides.first_edge > 1:
             for output in range(min(guides.first_sample, guides.first_edge)):
-                cloud = cloud_of_guide(domain, guides.kernel, output, tops[output * each])
+                cloud = cloud_of_guide(domain, guides.kernel, output, tops[output, 0])
                 self._try_clouds(cloud, NEAR_SCALES, stream.child("halos").child(output))
 
     def look_far_out(self, stream: Stream) -> None:

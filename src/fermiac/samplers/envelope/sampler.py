@@ -47,7 +47,7 @@ class UnderEnvelope(AcceptReject):
             raise InputError(
                 f"No envelope was found: single points, such as "
                 f"{self._model.describe(self._place(heaviest)[:, 0])}, outweigh thousands of "
-                f"others. The density has a pole or a ridge there that is too sharp. {_REMEDY}"
+                f"others. The density has a sharp pole or ridge, or more than 32 peaks. {_REMEDY}"
             )
         self._refuse_if_hopeless(self.efficiency, _REMEDY)
         return super()._draw(source, count)

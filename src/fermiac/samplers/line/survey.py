@@ -210,6 +210,9 @@ class Survey:
                 # Overflow, as in exp(x)/(1 + exp(x))², comes long after the density is gone.
                 margin = 1.1 if math.isinf(limits[end]) else 1.5
                 is_late = abs(failures[0] - peak) > margin * abs(cut - peak)
+                if self.model.wide is not None:  # which leaves only cancellation, and true NaN
+                    is_late &= bool(np.isinf(values[places == failures[0]]).all())
+                is_late &= not (step * self.model.hints > step * cut).any()
                 is_overflow = is_late or abs(failures[0]) > _OVERFLOWING
                 if not is_overflow:
                     continue
@@ -246,7 +249,7 @@ class Survey:
         ):
             raise InputError(
                 f"The density falls abruptly to zero at {self.model.describe([inner])}, where a "
-                "part of it overflows, as exp(x) does past 709. Rewrite it with exp(-x)."
+                "part of it overflows or cancels. Rewrite it, as with exp(-x), expm1 or erfc."
             )
 
     def _lose_tail(self, ladder: Ladder, last: float, limit: float) -> None:
@@ -262,7 +265,7 @@ def _scan_size(model: Model) -> int:
     """Most where the function can't be read, and is quick to call."""
     if model.target.backend == "python":
         return 2**13
-    return 2**13 if model.target.functions[0].root is not None else 2**16
+    return 2**13 if model.target.backend in ("formula", "traced") else 2**16
 
 
 def _scan(low: float, high: float, size: int) -> Floats:

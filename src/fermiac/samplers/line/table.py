@@ -52,6 +52,8 @@ class LineTable:
     def pdf(self, model: Model, places: Floats) -> Floats:
         """The function itself, but its extrapolation where rounding or overflow spoils it."""
         values = model.raw(places[None])
+        failed = np.flatnonzero(np.isnan(values) & np.isfinite(places))
+        values[failed] = model.near(places[None, failed])
         for tail in self.tails:
             tail.mend(places, values)
         values = values / self.unit / self.mass

@@ -1,0 +1,333 @@
+"""Writes a plan as LLVM functions of one point: its value, and its gradient in reverse mode.
+
+The way back runs each loop again, so no intermediate array is kept for it. A sum whose terms depend
+on plain numbers only, as a likelihood's do, gathers its derivatives on the way out instead.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from fermiac.compiler.codegen import IDENTITY, Emitter
+from fermiac.compiler.derivatives import RULES
+from fermiac.compiler.graph import Node
+from fermiac.compiler.kernel import SIGNATURE
+from fermiac.compiler.loops import RUN, SAME, Access, Loop, Plan, padded
+from fermiac.core.arrays import WIDTH
+from fermiac.core.lanes import DOUBLE, INT32, INT64, Lanes, fold, select, to_float
+
+VALUE, GRADIENT = "fermiac_value", "fermiac_gradient"
+# Where the gradient starts among the outputs.
+GRADIENT_START = WIDTH
+Values = dict[Node, Lanes]
+
+
+def write_point_module(plan: Plan, *, with_gradient: bool) -> Any:
+    module = ir.Module()
+    _Writer(ir.Function(module, SIGNATURE, VALUE), plan, False).write()
+    if with_gradient:
+        _Writer(ir.Function(module, SIGNATURE, GRADIENT), plan, True).write()
+    return module
+
+
+class _Place(NamedTuple):
+    """Within a loop: the step along its plain axis, and the first lane along its vector axis."""
+
+    step: Lanes
+    lane: Lanes
+
+
+def _product(adjoint: Lanes, slope: Any) -> Lanes:
+    """A branch that was not taken has no effect, even where its slope is NaN."""
+    if isinstance(slope, float):
+        return adjoint if slope == 1 else adjoint * slope
+    return select(adjoint == 0.0, 0.0, adjoint * slope)
+
+
+class _Writer:
+    def __init__(self, function: Any, plan: Plan, with_gradient: bool) -> None:
+        self.plan, self.with_gradient = plan, with_gradient
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self.point, self.out, _, _, _, self.data, self.scratch = function.args
+        self.data.add_attribute("noalias")
+        self.emit = Emitter(self.builder, [node.op for node in plan.nodes])
+        self.numbers: Values = {}
+        self.slopes: dict[Node, Values] = {}  # of the sums that found theirs on the way out
+
+    def write(self) -> None:
+        plan = self.plan
+        for node in plan.nodes:
+            self._forward(node)
+        if plan.root.shape:
+            source = self._array(plan.root)
+            cgutils.raw_memcpy(self.builder, self.out, source, INT64(plan.root.size), 8)
+        else:
+            self.builder.store(self.numbers[plan.root].value, self.out)
+        if self.with_gradient:
+            for node in plan.starts:
+                if node in plan.active:
+                    size = INT64(8 * padded(node.size))
+                    cgutils.memset(self.builder, self._array(node, is_adjoint=True), size, 0)
+            adjoints = {plan.root: self._index(0).constant(1.0)}
+            for node in reversed(plan.nodes):
+                if node in plan.active:
+                    self._backward(node, adjoints)
+        self.builder.ret(INT32(0))
+
+    def _forward(self, node: Node) -> None:
+        if node.op == "reduce":
+            self._reduce(node)
+        elif node in self.plan.loops:
+            for part, loop, start in self._parts(node):
+                if loop is None:
+                    self._store(self.numbers[part], self._array(node), self._index(start))
+                    continue
+                with self._groups(loop) as lane:
+                    values = self._evaluate(loop, _Place(self._index(0), lane))
+                    self._store(values[loop.body], self._array(node), lane + start)
+        elif node in self.plan.constants:
+            self.numbers[node] = self._load(self.data, self._index(self.plan.constants[node]))
+        elif node.op == "take" and not node.shape:
+            self.numbers[node] = self._load(self._array(node.args[0]), self._index(int(node.value)))
+        elif not node.shape:
+            self.numbers[node] = self.emit(node.op, *(self.numbers[arg] for arg in node.args))
+
+    def _backward(self, node: Node, adjoints: Values) -> None:
+        if not node.shape and node not in adjoints:
+            return
+        if node in self.slopes:
+            for number, slope in self.slopes[node].items():
+                _add(adjoints, number, _product(adjoints[node], slope))
+        elif node.op == "reduce":
+            self._unreduce(node, adjoints)
+        elif node in self.plan.loops:
+            own = self._array(node, is_adjoint=True)
+            for part, loop, start in self._parts(node):
+                if loop is None:
+                    _add(adjoints, part, self._load(own, self._index(start)))
+                elif part in self.plan.active:
+                    with self._gathering(loop, adjoints) as spread, self._groups(loop) as lane:
+                        place = _Place(self._index(0), lane)
+                        seed = self._load(own, lane + start, loop.width)
+                        spread(place, self._evaluate(loop, place), seed)
+        elif node.op == "take" and not node.shape:
+            target = self._array(node.args[0], is_adjoint=True)
+            self._add_to(target, self._index(int(node.value)), adjoints[node])
+        elif not node.shape:
+            self._propagate(node, self.numbers, adjoints)
+
+    def _parts(self, node: Node) -> Iterator[tuple[Node, Loop | None, int]]:
+        start = 0
+        parts = node.args if node.op == "concat" else (node,)
+        for part, loop in zip(parts, self.plan.loops[node], strict=True):
+            yield part, loop, start
+            start += part.size
+
+    def _propagate(self, node: Node, values: Values, adjoints: Values) -> None:
+        operands = [values[arg] for arg in node.args]
+        slopes = (
+            (1.0,) if node.op == "reshape" else RULES[node.op](self.emit, values[node], *operands)
+        )
+        for arg, slope in zip(node.args, slopes, strict=True):
+            if slope is not None and arg in self.plan.active:
+                own = slope() if callable(slope) else slope
+                if node.op == "where":  # the branch that is not taken may hold an infinity
+                    _add(adjoints, arg, select(own != 0.0, adjoints[node], 0.0))
+                else:
+                    _add(adjoints, arg, _product(adjoints[node], own))
+
+    # Folds
+
+    def _reduce(self, node: Node) -> None:
+        (loop,) = self.plan.loops[node]
+        assert loop is not None
+        is_plain_sum = node.value == "add" and not node.shape and self.with_gradient
+        if is_plain_sum and self.plan.active.isdisjoint(loop.leaves):
+            with self._gathering(loop, self.slopes.setdefault(node, {})) as spread:
+
+                def term(place: _Place, values: Values) -> Lanes:
+                    spread(place, values, values[loop.body].constant(1.0))
+                    return values[loop.body]
+
+                self.numbers[node] = self._fold(loop, self._index(0), "add", term)
+            return
+        with self._groups(loop) as group:
+            total = self._fold(loop, group, node.value, lambda _, values: values[loop.body])
+            if node.shape:
+                self._store(total, self._array(node), group)
+            else:
+                self.numbers[node] = total
+
+    def _unreduce(self, node: Node, adjoints: Values) -> None:
+        (loop,) = self.plan.loops[node]
+        assert loop is not None
+        width = loop.width if loop.is_across else 1
+        with self._gathering(loop, adjoints) as spread, self._groups(loop) as group:
+            if node.shape:
+                total = self._load(self._array(node), group, width)
+                seed = self._load(self._array(node, is_adjoint=True), group, width)
+            else:
+                total, seed = self.numbers[node], adjoints[node]
+            total = total.spread(loop.width)
+            if node.value in ("maximum", "minimum"):  # ties share the derivative
+                ties = self._fold(loop, group, "add", lambda _, v: to_float(v[loop.body] == total))
+                seed = _product(seed, 1.0 / ties)
+            with self._members(loop, group) as place:
+                values, own = self._evaluate(loop, place), seed.spread(loop.width)
+                if node.value == "multiply":
+                    own = _product(own, total / values[loop.body])
+                elif node.value != "add":
+                    own = select(values[loop.body] == total, own, 0.0)
+                spread(place, values, own)
+
+    def _fold(
+        self, loop: Loop, group: Lanes, op: str, term: Callable[[_Place, Values], Lanes]
+    ) -> Lanes:
+        identity = self._index(0).constant(IDENTITY[op]).spread(loop.width)
+        total = self._variable(identity)
+        with self._members(loop, group) as place:
+            own = self._masked(loop, place, term(place, self._evaluate(loop, place)), identity)
+            self.builder.store(self.emit(op, self._read(total), own).value, total)
+        return (
+            self._read(total)
+            if loop.is_across
+            else fold(self._read(total), functools.partial(self.emit, op))
+        )
+
+    # Loops
+
+    @contextlib.contextmanager
+    def _count(self, stop: int, stride: int) -> Iterator[Lanes]:
+        if 0 < stop <= stride:
+            yield self._index(0)
+        else:
+            with cgutils.for_range_slice(self.builder, *map(INT64, (0, stop, stride))) as (
+                index,
+                _,
+            ):
+                yield Lanes(self.builder, index)
+
+    def _groups(self, loop: Loop) -> Any:
+        """Over the results: whole vectors of them, or one at a time."""
+        return (
+            self._count(loop.length, loop.width) if loop.is_across else self._count(loop.steps, 1)
+        )
+
+    @contextlib.contextmanager
+    def _members(self, loop: Loop, group: Lanes) -> Iterator[_Place]:
+        """Over the terms of a group."""
+        with self._count(
+            *((loop.steps, 1) if loop.is_across else (loop.length, loop.width))
+        ) as index:
+            yield _Place(index, group) if loop.is_across else _Place(group, index)
+
+    def _masked(self, loop: Loop, place: _Place, value: Lanes, beyond: Any) -> Lanes:
+        if loop.length % loop.width == 0:
+            return value
+        lanes = ir.Constant(ir.VectorType(INT64, loop.width), list(range(loop.width)))
+        return select(Lanes(self.builder, lanes) < loop.length - place.lane, value, beyond)
+
+    def _evaluate(self, loop: Loop, place: _Place) -> Values:
+        values: Values = {}
+        for node in loop.fused:
+            if not node.shape:
+                values[node] = self.numbers[node].spread(loop.width)
+            elif node in loop.leaves:
+                values[node] = self._read_leaf(loop.leaves[node], place, loop.width)
+            elif node.op == "reshape":
+                values[node] = values[node.args[0]]
+            else:
+                values[node] = self.emit(node.op, *(values[arg] for arg in node.args))
+        return values
+
+    @contextlib.contextmanager
+    def _gathering(self, loop: Loop, outer: Values) -> Iterator[Any]:
+        """Gives a function that spreads the body's adjoint. Those of numbers end up in `outer`."""
+        zero = self._index(0).constant(0.0).spread(loop.width)
+        sums = {
+            n: self._variable(zero) for n in loop.fused if not n.shape and n in self.plan.active
+        }
+
+        def spread(place: _Place, values: Values, seed: Lanes) -> None:
+            adjoints = {loop.body: seed}
+            for node in reversed(loop.fused):
+                if node not in adjoints or node not in self.plan.active:
+                    continue
+                if node.shape and node not in loop.leaves:
+                    self._propagate(node, values, adjoints)
+                    continue
+                own = self._masked(loop, place, adjoints[node], zero)
+                if node.shape:
+                    self._add_to_leaf(loop.leaves[node], place, own)
+                else:
+                    self.builder.store((self._read(sums[node]) + own).value, sums[node])
+
+        yield spread
+        for node, total in sums.items():
+            _add(outer, node, fold(self._read(total), lambda a, b: a + b))
+
+    # Memory
+
+    def _read_leaf(self, access: Access, place: _Place, width: int) -> Lanes:
+        source = self.data if access.source is None else self._array(access.source)
+        first = place.step * access.stride + access.first
+        if access.kind == SAME:
+            return self._load(source, first).spread(width)
+        if access.kind == RUN:
+            return self._load(source, first + place.lane, width)
+        vector = ir.Constant(ir.VectorType(DOUBLE, width), ir.Undefined)
+        for lane in range(width):
+            number = self._load(source, self._load(self.data, first + place.lane + lane, 1, INT64))
+            vector = self.builder.insert_element(vector, number.value, INT32(lane))
+        return Lanes(self.builder, vector)
+
+    def _add_to_leaf(self, access: Access, place: _Place, adjoint: Lanes) -> None:
+        assert access.source is not None
+        target = self._array(access.source, is_adjoint=True)
+        first = place.step * access.stride + access.first
+        if access.kind == SAME:
+            self._add_to(target, first, fold(adjoint, lambda a, b: a + b))
+        elif access.kind == RUN:
+            self._add_to(target, first + place.lane, adjoint)
+        else:
+            for lane in range(adjoint.width):
+                position = self._load(self.data, first + place.lane + lane, 1, INT64)
+                self._add_to(target, position, adjoint.lane(lane))
+
+    def _array(self, node: Node, *, is_adjoint: bool = False) -> Any:
+        if node.op == "point":
+            return self.builder.gep(self.out, [INT64(GRADIENT_START)]) if is_adjoint else self.point
+        start = self.plan.starts[node] + is_adjoint * self.plan.size
+        return self.builder.gep(self.scratch, [INT64(start)])
+
+    def _index(self, number: int) -> Lanes:
+        return Lanes(self.builder, INT64(number))
+
+    def _pointer(self, array: Any, index: Lanes, kind: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(array, [index.value]), kind.as_pointer())
+
+    def _load(self, array: Any, index: Lanes, width: int = 1, element: Any = DOUBLE) -> Lanes:
+        kind = element if width == 1 else ir.VectorType(element, width)
+        return Lanes(self.builder, self.builder.load(self._pointer(array, index, kind), align=8))
+
+    def _store(self, value: Lanes, array: Any, index: Lanes) -> None:
+        self.builder.store(value.value, self._pointer(array, index, value.value.type), align=8)
+
+    def _add_to(self, array: Any, index: Lanes, value: Lanes) -> None:
+        self._store(self._load(array, index, value.width) + value, array, index)
+
+    def _variable(self, first: Lanes) -> Any:
+        return cgutils.alloca_once_value(self.builder, first.value)
+
+    def _read(self, variable: Any) -> Lanes:
+        return Lanes(self.builder, self.builder.load(variable))
+
+
+def _add(adjoints: Values, node: Node, value: Lanes) -> None:
+    adjoints[node] = adjoints[node] + value if node in adjoints else value
