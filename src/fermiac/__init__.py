@@ -8,6 +8,8 @@ from fermiac.core.version import __version__
 
 if TYPE_CHECKING:
     from fermiac import distributions, randomness, samplers, textbook
+    from fermiac.chains.api import mcmc
+    from fermiac.chains.result import ChainResult
     from fermiac.integration.api import integrate
     from fermiac.integration.result import IntegralResult
     from fermiac.loading import load
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from fermiac.samplers.sample import Sample
 
 __all__ = [
+    "ChainResult",
     "Check",
     "Density",
     "Estimate",
@@ -33,6 +36,7 @@ __all__ = [
     "distributions",
     "integrate",
     "load",
+    "mcmc",
     "randomness",
     "samplers",
     "textbook",
@@ -40,6 +44,7 @@ __all__ = [
 
 # NumPy and Numba take most of a second to import, so each name loads when first used.
 _HOMES = {
+    "ChainResult": "chains.result",
     "Check": "results.result",
     "Density": "samplers.density",
     "Estimate": "results.result",
@@ -50,6 +55,7 @@ _HOMES = {
     "Stream": "random.stream",
     "integrate": "integration.api",
     "load": "loading",
+    "mcmc": "chains.api",
 }
 _MODULES = ("distributions", "randomness", "samplers", "textbook")
 

@@ -1,16 +1,19 @@
 """Opens a result file as the kind of result that wrote it."""
 
 import os
+from importlib import import_module
 
 from fermiac.core.errors import InputError, brief
-from fermiac.integration.result import IntegralResult
-from fermiac.randomness.result import RngTestResult
 from fermiac.results import files
 from fermiac.results.result import Result
-from fermiac.samplers.sample import Sample
 
-_KINDS: dict[str, type[Result]] = {
-    kind.kind: kind for kind in (Result, IntegralResult, Sample, RngTestResult)
+# Each kind's module is imported when a file needs it.
+_KINDS = {
+    "result": ("results.result", "Result"),
+    "integral": ("integration.result", "IntegralResult"),
+    "sample": ("samplers.sample", "Sample"),
+    "chains": ("chains.result", "ChainResult"),
+    "rng-test": ("randomness.result", "RngTestResult"),
 }
 
 
@@ -25,8 +28,10 @@ def load(path: str | os.PathLike[str]) -> Result:
             f"{os.fspath(path)} holds a result of kind {brief(kind)}, and this Fermiac knows "
             f"{list(_KINDS)}. Upgrade Fermiac to open it."
         )
+    module, name = _KINDS[kind]
+    reader: type[Result] = getattr(import_module(f"fermiac.{module}"), name)
     try:
-        return _KINDS[kind].from_json(form)
+        return reader.from_json(form)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
         fault = f"it lacks the key {error}" if isinstance(error, KeyError) else str(error)
         raise InputError(

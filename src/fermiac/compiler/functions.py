@@ -48,8 +48,14 @@ def read_parameters(parameters: Mapping[str, Any] | None, taken: tuple[str, ...]
     return dict(parameters or {})
 
 
-def parse_formula(text: str, variables: Variables, later: Collection[str] = ()) -> graph.Node:
-    names, words = _formula_names(variables), {token.text for token in tokenize(text)}
+def parse_formula(
+    text: str,
+    variables: Variables,
+    later: Collection[str] = (),
+    further: Callable[[graph.Node], dict[str, graph.Node]] | None = None,
+) -> graph.Node:
+    """`further` gives more names for parts of the point."""
+    names, words = _formula_names(variables, further), {token.text for token in tokenize(text)}
     for name, value in variables.parameters.items():
         if plain_name(name) in words:
             variables.used.add(name)
@@ -61,11 +67,12 @@ def parse_formula(text: str, variables: Variables, later: Collection[str] = ()) 
     return formula.parse(text, names, later)
 
 
-def _formula_names(variables: Variables) -> dict[str, graph.Node]:
+def _formula_names(variables: Variables, further: Any) -> dict[str, graph.Node]:
     """What each name means in a formula. Parameters that are not numbers are left to Python."""
     point = graph.point(len(variables.names))
     names = {} if variables.named or not variables.names else {"x": point}
     names |= {plain_name(name): graph.take(point, k) for k, name in enumerate(variables.names)}
+    names |= further(point) if further else {}
     for name, value in variables.parameters.items():
         is_array = isinstance(value, np.ndarray | list | tuple | np.generic)
         if is_array or isinstance(value, int | float):

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fermiac.compiler.calling import Callee
@@ -144,3 +145,17 @@ def _call(
 
 
 call = intrinsic(_call)
+
+
+def _call_raw(typing: Any, code: Any, arguments: Any) -> Any:
+    """In Numba code: run the kernel at an address. All seven arguments are integers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = zip(cgutils.unpack_tuple(builder, values[1]), SIGNATURE.args, strict=True)
+        typed = [x if kind == INT64 else builder.inttoptr(x, kind) for x, kind in given]
+        return builder.call(builder.inttoptr(values[0], SIGNATURE.as_pointer()), typed)
+
+    return types.int32(types.int64, types.UniTuple(types.int64, 7)), emit
+
+
+call_raw = intrinsic(_call_raw)

@@ -1,7 +1,7 @@
 """Reading numbers that users pass as arguments."""
 
 import math
-import numbers
+from numbers import Integral, Real
 
 from fermiac.core.errors import InputError, brief
 
@@ -10,7 +10,7 @@ def real(value: object, name: str) -> float:
     """Return `value` as a float. Infinities pass; NaN does not."""
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a real number, not {brief(value)}.")
     try:
         number = float(value)
@@ -37,7 +37,7 @@ def positive(value: object, name: str) -> float:
 
 def whole(value: object, name: str, least: int, most: int) -> int:
     """Return `value` as an int within [least, most]. Floats such as 1e6 pass."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+    if isinstance(value, Integral) and not isinstance(value, bool):
         number = int(value)
     else:
         as_float = finite(value, name)
@@ -47,3 +47,9 @@ def whole(value: object, name: str, least: int, most: int) -> int:
     if not least <= number <= most:
         raise InputError(f"{name} must lie between {least:,} and {most:,}, not {brief(value)}.")
     return number
+
+
+def choice(asked: object, known: tuple[str, ...], name: str) -> str:
+    if not isinstance(asked, str) or asked.lower() not in known:
+        raise InputError(f"{name} is {brief(asked)}. Choose from {', '.join(map(repr, known))}.")
+    return asked.lower()

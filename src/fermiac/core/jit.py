@@ -24,6 +24,11 @@ def kernel(function: Function) -> Function:
     return _cached(function)
 
 
+def loop(function: Function) -> Function:
+    """A `kernel` that can't allocate arrays, and so spends no time on counting references."""
+    return _cached(function, _nrt=False)
+
+
 def _cached(function: Function, **options: bool) -> Function:
     pipeline = _pipeline(_KernelLibrary)
     dispatcher = numba.njit(nogil=True, pipeline_class=pipeline, **_OPTIONS, **options)(function)
@@ -70,6 +75,32 @@ def _call_at(typing: Any, address: Any, arguments: Any) -> Any:
 
 
 call_at = numba.extending.intrinsic(_call_at)
+
+
+def _doubles_at(typing: Any, address: Any) -> Any:
+    """In Numba code: a pointer that can be indexed. Its owner must keep the memory alive."""
+    kind = numba.types.CPointer(numba.float64)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(kind))
+
+    return kind(numba.int64), emit
+
+
+def _array_at(typing: Any, address: Any, size: Any) -> Any:
+    """In Numba code: `doubles_at` as an array. `carray` would need reference counting."""
+    kind = numba.float64[::1]
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array, eight = context.make_array(kind)(context, builder), values[1].type(8)
+        data = builder.inttoptr(values[0], array.data.type)
+        context.populate_array(array, data=data, shape=[values[1]], strides=[eight], itemsize=eight, meminfo=None)
+        return array._getvalue()
+
+    return kind(numba.int64, numba.int64), emit
+
+
+doubles_at, array_at = map(numba.extending.intrinsic, (_doubles_at, _array_at))
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from fermiac.core.arguments import real
+from fermiac.core.array_arguments import numbers
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief
 from fermiac.distributions.kernels import circle
-from fermiac.samplers.base import Joint, Sampler, numbers, on_points
+from fermiac.samplers.base import Joint, Sampler, on_points
 from fermiac.samplers.source import Source
 
 Z_AXIS = (0.0, 0.0, 1.0)

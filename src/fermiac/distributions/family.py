@@ -10,9 +10,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from fermiac.core.array_arguments import numbers, require
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief
-from fermiac.samplers.base import Sampler, numbers, probabilities, require
+from fermiac.samplers.base import Sampler, probabilities
 from fermiac.samplers.source import Source
 
 Rule = tuple[Callable[[Floats], Any], str]

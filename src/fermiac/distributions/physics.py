@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from fermiac.core.arguments import positive, real
+from fermiac.core.array_arguments import numbers, require
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError
 from fermiac.distributions.continuous import Cauchy
 from fermiac.distributions.family import FINITE, POSITIVE, Continuous
 from fermiac.distributions.truncation import Tabulated
-from fermiac.samplers.base import numbers, require
 from fermiac.samplers.model import read_model
 from fermiac.samplers.source import Source
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fermiac.core.arguments import positive
+from fermiac.core.array_arguments import numbers, require
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief
 from fermiac.distributions.continuous import Uniform
@@ -20,7 +21,7 @@ from fermiac.distributions.directions import (
     unit_vectors,
 )
 from fermiac.distributions.kernels import circle
-from fermiac.samplers.base import Sampler, numbers, on_points, require
+from fermiac.samplers.base import Sampler, on_points
 from fermiac.samplers.discrete import Discrete
 from fermiac.samplers.source import Source
 

@@ -9,10 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from fermiac.core.array_arguments import require
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError
 from fermiac.distributions.family import NOT_NAN, Continuous
-from fermiac.samplers.base import on_numbers, require
+from fermiac.samplers.base import on_numbers
 from fermiac.samplers.line.table import LineTable
 from fermiac.samplers.model import Model, read_model
 from fermiac.samplers.source import Source

@@ -16,13 +16,13 @@ class Progress:
         self.total = total
         self.done = 0
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._enabled = on_terminal if enabled is None else enabled
+        self.is_shown = on_terminal if enabled is None else enabled
         self._next_draw = time.monotonic() + _QUIET_SECONDS
         self._bar: Any = None
 
     def show(self, done: int) -> None:
         self.done = done
-        if not self._enabled or time.monotonic() < self._next_draw:
+        if not self.is_shown or time.monotonic() < self._next_draw:
             return
         if self._bar is None:
             self._open()

@@ -71,7 +71,7 @@ def fill_uniform_steps(key: Any, item: Any, block: int, count: int, out: Floats)
 
 
 @helper
-def _fill_steps(shape: int, key: int, item: int, block: int, out: Floats) -> None:
+def fill_steps(shape: int, key: int, item: int, block: int, out: Floats) -> None:
     """Short passes keep more of the processor busy than one long one."""
     fill_uniform_steps(key, item, block + (FOR_NORMALS if shape == NORMAL else 0), out.size, out)
     if shape == EXPONENTIAL:
@@ -91,9 +91,9 @@ def _fill(shape: int, key: int, item: int, start: int, out: Floats, spare: Float
         block, skip = divmod(start + done, 2)
         count = min(_BATCH, out.size - done) // STEP * STEP
         if skip == 0 and count > 0:
-            _fill_steps(shape, key, item, block, out[done : done + count])
+            fill_steps(shape, key, item, block, out[done : done + count])
         else:
-            _fill_steps(shape, key, item, block, spare)
+            fill_steps(shape, key, item, block, spare)
             count = min(STEP - skip, out.size - done)
             copy(spare[skip:], out[done:], count)
         done += count

@@ -26,8 +26,9 @@ def with_error(value: float, error: float) -> str:
 
 
 def as_text(result: Result, facts: Mapping[str, str]) -> str:
+    notes = result._notes()
     lines = [
-        f"{name} = {estimate} {result.units.get(name, '')}".rstrip()
+        f"{name} = {estimate} {notes.get(name, '')}".rstrip()
         for name, estimate in result.estimates.items()
     ]
     lines.append(", ".join([_verdict(result), *(f"{name} {fact}" for name, fact in facts.items())]))
@@ -36,8 +37,9 @@ def as_text(result: Result, facts: Mapping[str, str]) -> str:
 
 
 def as_html(result: Result, facts: Mapping[str, str]) -> str:
+    notes = result._notes()
     rows = "".join(
-        f"<tr><th>{escape(name)}</th><td>{estimate} {escape(result.units.get(name, ''))}</td></tr>"
+        f"<tr><th>{escape(name)}</th><td>{estimate} {escape(notes.get(name, ''))}</td></tr>"
         for name, estimate in result.estimates.items()
     )
     colour = "#1a7f37" if result.ok else "#cf222e"

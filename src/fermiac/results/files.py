@@ -11,7 +11,7 @@ from fermiac.core.errors import InputError, brief
 from fermiac.core.files import check_writable, write_atomically
 
 FORMAT = 1
-_MOST_BYTES = 2**30
+MOST_BYTES = 2**30
 
 
 def to_text(form: Mapping[str, Any]) -> str:
@@ -36,10 +36,10 @@ def _finite(text: str) -> float:
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
     place = Path(path)
     try:
-        if place.stat().st_size > _MOST_BYTES:
+        if place.stat().st_size > MOST_BYTES:
             raise InputError(f"{place} is larger than the 1 GiB that a result file may have.")
         with open(place, "rb") as file:
-            content = file.read(_MOST_BYTES) if not place.is_file() else file.read()
+            content = file.read(MOST_BYTES) if not place.is_file() else file.read()
     except OSError as error:
         raise InputError(f"Can't read {place}: {error.strerror}. Check the path.") from None
     remedy = "Give a whole file as `save` or `-o` wrote it."

@@ -95,6 +95,10 @@ class Result:
         """Short facts for the text and HTML forms."""
         return {"n": f"{self.n:,}", "seed": str(self.seed)}
 
+    def _notes(self) -> Mapping[str, str]:
+        """What follows each estimate in the text and HTML forms."""
+        return self.units
+
     def __repr__(self) -> str:
         return display.as_text(self, self._facts())
 

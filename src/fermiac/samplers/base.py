@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fermiac.core.arguments import whole
+from fermiac.core.array_arguments import numbers, require
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief
 from fermiac.random.stream import Size, read_size
@@ -203,26 +204,6 @@ class Joint:
         return np.log(np.maximum(self.pdf(x), 0.0 if is_bounded else 5e-324))
 
 
-def numbers(value: Any, name: str) -> Floats:
-    """`value` as an array of floats."""
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind in "biufO" and not np.ma.is_masked(value) and value is not None:
-            return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise InputError(f"{name} must be real numbers, not {brief(value)}.")
-
-
-def require(is_sound: Any, values: Floats, name: str, rule: str) -> None:
-    """Raise for the first of `values` that is not sound."""
-    if not np.all(is_sound):
-        values, is_sound = np.broadcast_arrays(values, is_sound)
-        index = np.argwhere(~is_sound)[0].tolist()
-        place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
-        raise InputError(f"{name} is {values[~is_sound][0]:g}{place}. It must be {rule}.")
-
-
 def on_numbers(function: Callable[[Floats], Floats], x: Any) -> Any:
     """Apply a function of a flat array to a number or an array. NaN stays NaN."""
     values = numbers(x, "x")
@@ -269,9 +250,3 @@ def shares(weights: Floats) -> Floats:
     """Weights over their sum, however large or small they are."""
     scaled = weights / weights.max()
     return np.asarray(scaled / scaled.sum())
-
-
-def choice(asked: Any, known: tuple[str, ...], name: str) -> str:
-    if not isinstance(asked, str) or asked.lower() not in known:
-        raise InputError(f"{name} is {brief(asked)}. Choose from {', '.join(map(repr, known))}.")
-    return asked.lower()

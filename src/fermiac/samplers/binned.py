@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from fermiac.core.arguments import choice
+from fermiac.core.array_arguments import numbers
 from fermiac.core.arrays import Floats, Ints
 from fermiac.core.errors import InputError, brief
 from fermiac.core.jit import kernel
 from fermiac.io.histograms import read_histogram
 from fermiac.io.root import ROOT_OBJECT, read_root_histogram
 from fermiac.results.histogram import read_edges
-from fermiac.samplers.base import Sampler, choice, numbers, shares
+from fermiac.samplers.base import Sampler, shares
 from fermiac.samplers.lookup import Guide, Pieces, starts_of
 from fermiac.samplers.source import Source
 

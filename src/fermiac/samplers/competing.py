@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fermiac.core.arguments import choice
 from fermiac.core.errors import InputError
-from fermiac.samplers.base import Sampler, choice, read_weights, shares
+from fermiac.samplers.base import Sampler, read_weights, shares
 from fermiac.samplers.discrete import Discrete
 from fermiac.samplers.source import Source
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from fermiac.core.arguments import positive
+from fermiac.core.arguments import choice, positive
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, ReliabilityWarning, warn
 from fermiac.results.inputs import record
 from fermiac.results.result import Estimate
 from fermiac.samplers.accepting import AcceptReject
-from fermiac.samplers.base import Sampler, choice, on_numbers, on_points, probabilities
+from fermiac.samplers.base import Sampler, on_numbers, on_points, probabilities
 from fermiac.samplers.binned import Binned, read_binned
 from fermiac.samplers.envelope.building import build_envelope
 from fermiac.samplers.envelope.fitting import Envelope

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from fermiac.core.arguments import choice
 from fermiac.core.arrays import Floats, Ints
 from fermiac.core.errors import InputError
 from fermiac.core.jit import kernel
-from fermiac.samplers.base import Sampler, choice, read_weights, shares
+from fermiac.samplers.base import Sampler, read_weights, shares
 from fermiac.samplers.lookup import Guide, starts_of
 from fermiac.samplers.source import Source
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from fermiac.core.arguments import positive
+from fermiac.core.array_arguments import numbers, require
 from fermiac.core.arrays import Floats, Ints
 from fermiac.core.errors import InputError
-from fermiac.samplers.base import numbers, require
 from fermiac.samplers.sample import Sample
 
 _MOST_VARIABLES = 100

@@ -11,9 +11,10 @@ from fermiac.compiler.calling import Variables
 from fermiac.compiler.functions import PROBES, compile_function, read_parameters
 from fermiac.compiler.kernel import Kernel
 from fermiac.core.arguments import whole
+from fermiac.core.array_arguments import numbers, require
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief
-from fermiac.samplers.base import Sampler, numbers, require
+from fermiac.samplers.base import Sampler
 from fermiac.samplers.lookup import Pieces
 from fermiac.samplers.source import Source
 

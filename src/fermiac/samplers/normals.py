@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from fermiac.core.array_arguments import numbers, require
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError
 from fermiac.core.jit import kernel
-from fermiac.samplers.base import Sampler, numbers, on_points, require
+from fermiac.samplers.base import Sampler, on_points
 from fermiac.samplers.source import Source
 
 _MOST_VARIABLES = 4096

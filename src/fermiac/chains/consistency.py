@@ -1,0 +1,71 @@
+"""Tests whether draws made with the user's own steps follow the log density at all.
+
+A slip in a conditional or in a proposal's density gives chains that converge well, to something
+else. But if draws follow the density, slice steps on it leave every mean as it was.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fermiac.chains.context import height_at, must_stop
+from fermiac.chains.diagnostics import effective_size
+from fermiac.chains.gibbs import slice_step
+from fermiac.chains.sampler import Group
+from fermiac.compiler.interpreted import forgiving
+from fermiac.compiler.kernel import raise_pending
+from fermiac.core.arrays import Floats
+from fermiac.core.jit import loop
+from fermiac.results.result import Check
+
+if TYPE_CHECKING:
+    from fermiac.chains.running import Run
+
+_MOST_OPERATIONS, _MOST_PYTHON_STEPS = 10**8, 4000
+_LEAST_POINTS = 100
+_MOST_PULL = 5.0
+
+
+def mismatches(run: Run) -> Iterator[Check]:
+    sampler, points = run.sampler, run.rows[..., :-1]
+    # A slice step would take an index or a count off the whole numbers.
+    widths = 2 * points.std(axis=(0, 1)) * (points != np.floor(points)).any(axis=(0, 1))
+    kernel = sampler.posterior.kernel
+    most = _MOST_OPERATIONS // (kernel.cost + 100) if kernel.is_compiled else _MOST_PYTHON_STEPS
+    wanted = max(most // (points.shape[0] * points.shape[2]), _LEAST_POINTS)
+    before = np.ascontiguousarray(points[:, :: -(-points.shape[1] // wanted)])
+    after = before.copy()
+    space = sampler.workspace(Group(run.stream.child("consistency"), before[0], widths))
+    with forgiving():
+        _resample(space.records, widths, after.reshape(-1, points.shape[2]))
+    raise_pending()
+    for axis in np.flatnonzero(widths):
+        ordered = np.sort(before[..., axis], axis=None)
+        old, new = (
+            np.searchsorted(ordered, x[..., axis]) / ordered.size - 0.5 for x in (before, after)
+        )
+        for change in (new - old, np.abs(new) - np.abs(old)):
+            error = change.std() / math.sqrt(min(effective_size(change), change.size))
+            if abs(change.mean()) > _MOST_PULL * error and change.size >= _LEAST_POINTS:
+                yield Check(
+                    "inconsistent",
+                    f"The draws of {run.parameters.names[axis]} don't follow the log density, by "
+                    f"{abs(change.mean()) / error:.0f} standard deviations.",
+                    "Check the conditionals or the proposal's density against it.",
+                )
+                return
+
+
+@loop
+def _resample(records: Any, widths: Floats, points: Floats) -> None:
+    for i in range(len(points)):
+        if must_stop(records[0]):
+            return
+        height = height_at(records[0], points[i])
+        for axis in range(widths.size):
+            if widths[axis] > 0:
+                height = slice_step(records[0], points[i], axis, widths[axis], height)

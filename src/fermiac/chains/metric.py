@@ -1,0 +1,46 @@
+"""Learns the coordinates in which a density looks like a standard normal."""
+
+import numpy as np
+
+from fermiac.core.arrays import Floats
+
+
+def as_metric(factor: Floats, width: int) -> Floats:
+    """As `leapfrog` takes it, from widths, or from a matrix whose rows are the directions."""
+    factor = np.atleast_2d(factor)
+    metric = np.zeros((2, len(factor), width))
+    metric[:, :, : factor.shape[1]] = (factor, factor.T) if len(factor) > 1 else (factor, factor)
+    return metric
+
+
+def refined(factor: Floats, positions: Floats, forces: Floats) -> Floats:
+    """From draws (chain, draw, coordinate), and the gradients there in the present whitening.
+
+    For a normal, the covariance is the geometric mean of the draws' covariance and the inverse of
+    the gradients', however few the draws and wherever they lie (Seyboldt, Carlson and Carpenter's
+    Fisher adaptation). Both are pulled a little toward the present metric.
+    """
+    offsets, forces = (
+        (x - x.mean(axis=1, keepdims=True)).reshape(-1, x.shape[2]) for x in (positions, forces)
+    )
+    if factor.ndim == 1:
+        spreads = [np.square(x).mean(axis=0) for x in (offsets / factor, forces)]
+        change = ((spreads[0] + 1e-8) / (spreads[1] + 1e-8)) ** 0.25
+        return np.asarray(factor * change if np.isfinite(change).all() else factor)
+    sizes = np.sqrt(np.square(factor).sum(axis=0))
+    whitened = np.linalg.solve((factor / sizes).T, (offsets / sizes).T).T
+    moves, pulls = (np.einsum("pa,pb->ab", x, x) / len(x) for x in (whitened, forces))
+    if not (np.isfinite(moves).all() and np.isfinite(pulls).all()):
+        return factor
+    blur = 0.2 * len(factor) / len(offsets) * (len(offsets) < 4 * len(factor)) + 1e-9
+    moves, pulls = (x + np.diag(blur * np.diag(x) + 1e-8) for x in (moves, pulls))
+    root = _power(pulls, 0.5)
+    change = _power(root @ moves @ root, 0.25) @ _power(pulls, -0.5)
+    return np.asarray(change @ factor if np.isfinite(change).all() else factor)
+
+
+def _power(matrix: Floats, exponent: float) -> Floats:
+    if not np.isfinite(matrix).all():
+        return np.full(matrix.shape, np.nan)
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray(vectors * np.maximum(values, 1e-14 * values[-1]) ** exponent @ vectors.T)

@@ -1,0 +1,264 @@
+"""The no-U-turn sampler (Hoffman and Gelman, JMLR 15, 1593, 2014), in its multinomial form."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fermiac.chains.context import must_stop, normal, record, uniform
+from fermiac.chains.leapfrog import (
+    DIVERGED,
+    FORCE,
+    MOMENTUM,
+    POSITION,
+    TAKEN,
+    copy_state,
+    kinetic,
+    leap,
+    update_force,
+)
+from fermiac.chains.metric import as_metric, refined
+from fermiac.chains.posterior import Posterior
+from fermiac.chains.sampler import (
+    ACCEPTED,
+    DEPTH_HITS,
+    DIVERGENCES,
+    PROPOSED,
+    Group,
+    Leg,
+    Sampler,
+    Stride,
+)
+from fermiac.core.arguments import choice, positive, whole
+from fermiac.core.arrays import WIDTH, Floats
+from fermiac.core.arrays import rows as aligned_rows
+from fermiac.core.errors import InputError
+from fermiac.core.jit import helper, loop
+from fermiac.core.lanes import fma, lane_sum
+from fermiac.core.simd import load, splat, store
+
+_MOST_DENSE = 100
+# States: the orbit's two ends, two for a step's trials, and then a stack of subtrees, of which the
+# first is the whole orbit. A subtree holds its chosen position and force, and three momenta.
+_ENDS, _TRIAL, _STACK = 0, 2, 4
+_FIRST, _LAST, _SUM = 2, 3, 4
+_WEIGHT, _HEIGHT = range(2)
+
+
+class _Settings(NamedTuple):
+    target: float
+    depth: int
+    halvings: int
+
+
+class Nuts(Sampler):
+    name = "nuts"
+    may_thin = False
+    windows = (0.03, 0.04, 0.08, 0.2, 0.45, 0.2)
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        metric: str = "auto",
+        target_acceptance: float = 0.8,
+        max_depth: int = 10,
+        max_halvings: int = 10,
+    ) -> None:
+        super().__init__(posterior)
+        if not posterior.has_gradient:
+            reason = posterior.untraced or "it is flat, or made of steps"
+            raise InputError(
+                f"NUTS needs a gradient, and the log density has none: {reason}. Write it with "
+                "NumPy's functions and np.where, or use method='ensemble'."
+            )
+        kind = choice(metric, ("auto", "dense", "diagonal"), "metric")
+        self.is_dense = self.dimension > 1 and (
+            self.dimension <= _MOST_DENSE if kind == "auto" else kind == "dense"
+        )
+        if positive(target_acceptance, "target_acceptance") >= 1:
+            raise InputError(
+                f"target_acceptance is {target_acceptance}. Give a chance, such as 0.9."
+            )
+        limits = whole(max_depth, "max_depth", 1, 20), whole(max_halvings, "max_halvings", 0, 20)
+        self.settings = _Settings(float(target_acceptance), *limits)
+
+    @property
+    def default_warmup(self) -> int:
+        return 500 if self.dimension <= 30 else 1000
+
+    def prepare(self, group: Group, scales: Floats) -> None:
+        factor = np.diag(scales) if self.is_dense else scales
+        group.tuning = {"factor": factor, "step": np.array([0.5]), "is_rough": True}
+
+    def advance(
+        self, records: Any, group: Group, stride: Stride, rows: Floats, statistics: Floats
+    ) -> Any:
+        settings, tuning = self.settings, group.tuning
+        if stride.adapts and tuning["is_rough"]:  # far from the bulk, the energy can't be kept
+            settings = settings._replace(depth=min(settings.depth, 6), halvings=0)
+        count = _STACK + settings.depth + 2
+        states = aligned_rows(1, count * 5 * self.width)[0, : count * 5 * self.width].reshape(
+            count, 5, -1
+        )
+        states[_STACK, POSITION] = group.positions[0]
+        learned = np.zeros((2, stride.draws * stride.adapts, self.dimension))
+        metric, trees = as_metric(tuning["factor"], self.width), np.zeros((count, 2))
+        divergent = np.zeros(stride.draws, np.bool_)
+        _run(
+            records,
+            stride,
+            settings,
+            metric,
+            tuning["step"],
+            states,
+            trees,
+            rows[0],
+            statistics[0],
+            learned,
+            divergent,
+        )
+        group.positions[0], group.heights[0] = states[_STACK, POSITION], trees[_STACK, _HEIGHT]
+        return learned if stride.adapts else divergent
+
+    def retune(self, leg: Leg, is_last: bool) -> None:
+        """The chains pool what they have seen, unless one lags far behind the others."""
+        heights = leg.rows[:, leg.rows.shape[1] // 2 :, -1].mean(axis=1)
+        is_ahead = heights >= np.median(heights) - 10 - self.dimension
+        factor = leg.groups[0].tuning["factor"]
+        step = np.median([group.tuning["step"] for group in leg.groups])
+        if not is_last and leg.rows.shape[1] > 3:
+            positions, forces = np.stack(leg.extras, axis=1)[:, is_ahead, leg.rows.shape[1] // 8 :]
+            factor = refined(factor, positions, forces)
+        is_rough = bool(np.ptp(leg.rows[..., -1]) > 100 + 20 * self.dimension) and not is_last
+        for group in leg.groups:
+            own = group.tuning["step"] if is_rough else np.array([step])
+            group.tuning = {"factor": factor, "step": own, "is_rough": is_rough}
+
+    def facts(self, groups: list[Group]) -> dict[str, Any]:
+        metric = "dense" if self.is_dense else "diagonal"
+        return {"step": float(groups[0].tuning["step"][0]), "metric": metric}
+
+
+@helper
+def _has_turned(states: Floats, older: int, newer: int) -> bool:
+    """Whether their union turns back; or either one with the nearest state of the other."""
+    a = b = c = d = e = f = splat(0.0)
+    for i in range(0, states.shape[2], WIDTH):
+        first, last = load(states, (older, _FIRST, i)), load(states, (newer, _LAST, i))
+        before, after = load(states, (older, _LAST, i)), load(states, (newer, _FIRST, i))
+        old, new = load(states, (older, _SUM, i)), load(states, (newer, _SUM, i))
+        a, b = fma(old + new, first, a), fma(old + new, last, b)
+        c, d = fma(old + after, first, c), fma(old + after, after, d)
+        e, f = fma(new + before, before, e), fma(new + before, last, f)
+        store(states, (older, _SUM, i), old + new)
+        store(states, (older, _LAST, i), last)
+    return not min(lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d), lane_sum(e), lane_sum(f)) > 0
+
+
+@helper
+def _merge(context: Any, states: Floats, trees: Floats, older: int) -> bool:
+    """Join the next subtree to this one. Returns whether that has turned back."""
+    newer = older + 1
+    total = trees[older, _WEIGHT] + trees[newer, _WEIGHT]
+    # At the top, the new half is favoured, which moves farther and keeps the balance.
+    if (
+        uniform(context) * (trees[older, _WEIGHT] if older == _STACK else total)
+        < trees[newer, _WEIGHT]
+    ):
+        copy_state(states, newer, older, 2)
+        trees[older, _HEIGHT] = trees[newer, _HEIGHT]
+    trees[older, _WEIGHT] = total
+    return _has_turned(states, older, newer)
+
+
+@helper
+def _make_leaf(states: Floats, source: int, tree: int) -> None:
+    copy_state(states, source, tree, 3)
+    for i in range(0, states.shape[2], WIDTH):
+        store(states, (tree, _LAST, i), load(states, (source, MOMENTUM, i)))
+        store(states, (tree, _SUM, i), load(states, (source, MOMENTUM, i)))
+
+
+@helper
+def _transition(
+    context: Any, settings: _Settings, metric: Floats, step: float, states: Floats, trees: Floats
+) -> tuple[float, bool, bool]:
+    """Returns the mean chance of acceptance, whether it diverged, and whether it was cut short."""
+    for k in range(context.dimension):
+        states[_STACK, MOMENTUM, k] = normal(context)
+    for end in range(2):
+        copy_state(states, _STACK, _ENDS + end, 3)
+    _make_leaf(states, _ENDS, _STACK)
+    start = kinetic(states, _STACK) - trees[_STACK, _HEIGHT]
+    trees[_STACK, _WEIGHT] = 1.0
+    trees[_ENDS, 0] = trees[_ENDS + 1, 0] = start  # each end's energy
+    chances, leaps = 0.0, 0
+    for depth in range(settings.depth):
+        side = int(uniform(context) < 0.5)
+        end, time, top = _ENDS + side, step if side else -step, _STACK
+        for i in range(0, states.shape[2], WIDTH):
+            store(states, (_STACK, _FIRST, i), load(states, (_ENDS + 1 - side, MOMENTUM, i)))
+            store(states, (_STACK, _LAST, i), load(states, (end, MOMENTUM, i)))
+        for leaf in range(1, (1 << depth) + 1):
+            before = trees[end, 0]
+            outcome, height, energy, tried = leap(
+                context, metric, states, end, _TRIAL, time, before, settings.halvings
+            )
+            # A subdivided step is judged by its first try, so that the step suits the bulk.
+            chances += math.exp(min((start if tried == energy else before) - tried, 0.0))
+            leaps += 1
+            if outcome != TAKEN or energy - start > 1000:
+                return chances / leaps, outcome == DIVERGED or outcome == TAKEN, False
+            copy_state(states, _TRIAL, end, 3)
+            top += 1
+            _make_leaf(states, end, top)
+            trees[end, 0], trees[top, _HEIGHT] = energy, height
+            trees[top, _WEIGHT] = math.exp(min(start - energy, 600.0))
+            # Each trailing zero of the count completes a subtree, and the last joins the orbit.
+            while top > _STACK + 1 and not leaf & 1:
+                top, leaf = top - 1, leaf >> 1
+                if _merge(context, states, trees, top):
+                    return chances / leaps, False, False
+        if _merge(context, states, trees, _STACK):
+            return chances / leaps, False, False
+    return chances / leaps, False, True
+
+
+@loop
+def _run(
+    records: Any,
+    stride: Stride,
+    settings: _Settings,
+    metric: Floats,
+    step: Floats,
+    states: Floats,
+    trees: Floats,
+    rows: Floats,
+    statistics: Floats,
+    learned: Floats,
+    divergent: Any,
+) -> None:
+    context = records[0]
+    trees[_STACK, _HEIGHT] = update_force(context, metric, states, _STACK)
+    size, centre, shortfall, mean = step[0], math.log(1.5 * step[0]), 0.0, 0.0
+    for number in range(stride.draws * stride.thin):
+        if must_stop(context):
+            return
+        chance, has_diverged, is_cut = _transition(context, settings, metric, size, states, trees)
+        draw = number // stride.thin
+        divergent[draw] |= has_diverged
+        statistics[ACCEPTED] += chance
+        statistics[PROPOSED] += 1
+        statistics[DIVERGENCES] += has_diverged
+        statistics[DEPTH_HITS] += is_cut
+        record(context, states[_STACK, POSITION], trees[_STACK, _HEIGHT], rows[draw])
+        if stride.adapts:  # Nesterov's dual averaging, with Hoffman and Gelman's constants
+            shortfall += (settings.target - chance - shortfall) / (number + 11)
+            log_size = min(max(centre - math.sqrt(number + 1) / 0.1 * shortfall, -200.0), 20.0)
+            mean += (log_size - mean) * (number + 1) ** -0.75
+            size, step[0] = math.exp(log_size), math.exp(mean)
+            for k in range(context.dimension):
+                learned[0, draw, k] = states[_STACK, POSITION, k]
+                learned[1, draw, k] = states[_STACK, FORCE, k]
