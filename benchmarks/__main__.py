@@ -9,7 +9,7 @@ from pathlib import Path
 
 import llvmlite.binding
 
-from benchmarks import integrals, processes, sampling, streams
+from benchmarks import chains, integrals, processes, sampling, streams
 from fermiac.engine.threads import usable_cores
 from validation.tables import Table
 
@@ -18,7 +18,8 @@ def machine() -> str:
     info = Path("/proc/cpuinfo")
     match = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     libraries = ", ".join(
-        f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "vegas")
+        f"{name} {version(name)}"
+        for name in ("numpy", "scipy", "numba", "vegas", "emcee", "numpyro")
     )
     return (
         f"Measured on {match[1] if match else platform.processor()} "
@@ -38,6 +39,7 @@ TABLES = {
     "speed": (streams.measure, integrals.measure, processes.measure),
     "sampling": (sampling.measure,),
     "distributions": (sampling.measure_distributions,),
+    "chains": (chains.measure,),
 }
 chosen = [name for name in TABLES if name in sys.argv] or TABLES
 sys.exit(bool(sum(table_of(name, *TABLES[name]) for name in chosen)))

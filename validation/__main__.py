@@ -10,12 +10,15 @@ import numpy as np
 
 import fermiac as fm
 from tests.harness import DRAWS, LEVEL, p_values
+from validation import posteriors
 from validation.densities import LINES, u_error_of
 from validation.envelopes import FIELDS
 from validation.hard_cases import DIVERGENT, RIGHT_OR_NOT_OK, SOLVABLE
 from validation.studies import (
     CASES,
+    CHAIN_SEEDS,
     SEEDS,
+    chain_pulls,
     divergent_passes,
     hard_case_pulls,
     reference_pulls,
@@ -60,7 +63,7 @@ def hard_cases(pool: ProcessPoolExecutor) -> int:
     return table.finish()
 
 
-def inversion() -> int:
+def inversion(_: ProcessPoolExecutor) -> int:
     table = Table("validation.md", "inversion", "density", "stated u-error", "measured")
     for case in LINES:
         density = case.build()
@@ -70,7 +73,7 @@ def inversion() -> int:
     return table.finish()
 
 
-def envelopes() -> int:
+def envelopes(_: ProcessPoolExecutor) -> int:
     table = Table("validation.md", "envelopes", "density", "accepted", "smallest p-value")
     for case in FIELDS:
         record = case.build().draw(4 * DRAWS, rng=1)
@@ -79,8 +82,30 @@ def envelopes() -> int:
     return table.finish()
 
 
+def chains(pool: ProcessPoolExecutor) -> int:
+    headings = "density", "ok", "within 1 error", "worst miss, in errors", "variance over the truth"
+    table, cases = Table("validation.md", "chains", *headings), posteriors.CASES
+    for case, (pulls, ratios) in zip(cases, pool.map(chain_pulls, range(len(cases))), strict=True):
+        within, share_ok = np.mean(np.abs(pulls) < 1, axis=0), len(pulls) / CHAIN_SEEDS
+        error = ratios.std() / np.sqrt(ratios.size)
+        table.add(
+            case.name,
+            f"{share_ok:.1%}",
+            " to ".join(dict.fromkeys(f"{share:.0%}" for share in (within.min(), within.max()))),
+            f"{np.abs(pulls).max():.1f}",
+            f"{ratios.mean():.3f} ± {error:.3f}",
+            met=0.58 <= within.min() <= within.max() <= 0.78
+            and share_ok >= 0.95
+            and abs(ratios.mean() - 1) < 0.01 + 4 * error,
+        )
+    return table.finish()
+
+
+STUDIES = (inversion, envelopes, coverage, hard_cases, chains)
+
 if __name__ == "__main__":
     fm.integrate("x*y", {"x": (0, 1), "y": (0, 1)}, rng=1)  # compile once, for all processes
     quiet = functools.partial(warnings.simplefilter, "ignore", fm.ReliabilityWarning)
     with ProcessPoolExecutor(mp_context=get_context("spawn"), initializer=quiet) as workers:
-        sys.exit(bool(inversion() + envelopes() + coverage(workers) + hard_cases(workers)))
+        chosen = [study for study in STUDIES if study.__name__ in sys.argv] or STUDIES
+        sys.exit(bool(sum(study(workers) for study in chosen)))

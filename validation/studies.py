@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 import fermiac as fm
+from validation import posteriors
 from validation.cases import REFERENCE, genz
 from validation.hard_cases import DIVERGENT, RIGHT_OR_NOT_OK, SOLVABLE
 
 CASES = [*REFERENCE, *genz(2), *genz(8)]
+CHAIN_SEEDS = 200
 SEEDS = 400
 HARD_SEEDS = 100
 
@@ -34,3 +36,16 @@ def hard_case_pulls(name: str) -> np.ndarray:
 
 def divergent_passes(name: str) -> int:
     return _pulls(name, HARD_SEEDS, *DIVERGENT[name], 0.0, 10**6).size
+
+
+def chain_pulls(number: int) -> tuple[Any, Any]:
+    """Of the runs that are ok: the pulls of the means, and the first variance over its truth."""
+    case = posteriors.CASES[number]
+    seeds = range(10**6 + number * CHAIN_SEEDS, 10**6 + (number + 1) * CHAIN_SEEDS)
+    runs = (
+        fm.mcmc(case.log_density, case.start, **case.options, rng=seed, workers=1) for seed in seeds
+    )
+    count = len(case.means)
+    found = [((r.means[:count] - case.means) / r.errors[:count], r.sd[0]) for r in runs if r.ok]
+    pulls, widths = zip(*found, strict=True)
+    return np.array(pulls), np.square(np.array(widths) / case.widths[0])

@@ -170,10 +170,10 @@ def _choose(asked: Any, options: list[str]) -> Any:
             return None
         method = max(taken, key=lambda name: len(set(options) & set(taken[name])))
     for option in set(options) - set(taken[method]):
-        takers = [repr(name) for name in taken if option in taken[name]]
+        takers = " or ".join(repr(name) for name in taken if option in taken[name])
         known = [*inspect.signature(mcmc).parameters, *taken[method]]
         raise InputError(
-            f"The method {method!r} has no use for {option}=. Drop it, or use {' or '.join(takers)}."
+            f"The method {method!r} has no use for {option}=. Drop it, or use {takers}."
             if takers
             else f"mcmc has no argument {option!r}.{suggestion(option, known)}"
         )

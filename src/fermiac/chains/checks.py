@@ -64,6 +64,13 @@ def soundness(run: Run, found: Diagnostics) -> Iterator[Check]:
             f"{parameters.describe(points[run.divergent][0])}.",
             "Reparametrise a funnel; give a hard edge as bounds=; or use method='ensemble'.",
         )
+    if np.abs(points[:, -1]).max() > 1e300:
+        yield Check(
+            "improper",
+            f"The chains ran off to the largest floats, at {parameters.describe(points[0, -1])}.",
+            "Give the density a finite integral, with a prior or with bounds=.",
+        )
+        return
     yield from _stuck(run, found)
     yield from _abandoned(run)
     if not (np.isfinite(found.sd).all() and found.tail_index.max() < _MOST_TAIL_INDEX):
@@ -116,7 +123,7 @@ def _abandoned(run: Run) -> Iterator[Check]:
         place = run.parameters.describe(visited[is_apart][0, :-1])
         yield Check(
             "abandoned",
-            f"No draw comes near {place}, which a chain had reached, and where the density is high.",
+            f"No draw comes near {place}, which a chain had reached, where the density is high.",
             f"{_TEMPER} If the density is flat out there, it is improper.",
         )
 

@@ -34,8 +34,11 @@ def mismatches(run: Run) -> Iterator[Check]:
     sampler, points = run.sampler, run.rows[..., :-1]
     # A slice step would take an index or a count off the whole numbers.
     widths = 2 * points.std(axis=(0, 1)) * (points != np.floor(points)).any(axis=(0, 1))
-    kernel = sampler.posterior.kernel
-    most = _MOST_OPERATIONS // (kernel.cost + 100) if kernel.is_compiled else _MOST_PYTHON_STEPS
+    most = (
+        _MOST_OPERATIONS // sampler.cost
+        if sampler.posterior.kernel.is_compiled
+        else _MOST_PYTHON_STEPS
+    )
     wanted = max(most // (points.shape[0] * points.shape[2]), _LEAST_POINTS)
     before = np.ascontiguousarray(points[:, :: -(-points.shape[1] // wanted)])
     after = before.copy()

@@ -3,18 +3,21 @@ Analysis 16, 667, 2021). A series has the shape (chain, draw)."""
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fermiac.core.arrays import WIDTH, Floats
-from fermiac.core.jit import kernel
+from fermiac.core.jit import helper, kernel
 from fermiac.core.lanes import fma, lane_sum
 from fermiac.core.simd import load, splat
 
 LEAST_DRAWS = 8
-_DIRECT_LAGS = (16, 96)
+_DIRECT_LAGS = (16, 64, 256)
+# Above so many draws, those whose correlation exceeds this are thinned out for the diagnostics.
+_MANY, _ALIKE = 2**16, 0.8
 _TAILS = (0.05, 0.95)
 
 
@@ -33,32 +36,26 @@ class Diagnostics(NamedTuple):
 
 def diagnose(draws: Floats) -> Diagnostics:
     """Of draws (chain, draw, parameter). A parameter that never moves has an R̂ of infinity."""
-    from scipy.special import ndtri
-
-    size = draws.shape[0] * (draws.shape[1] // 2) * 2
-    # The normal score of every rank, in halves, which ties need.
-    lower = ndtri((np.arange(size) / 2 + 5 / 8) / (size + 1 / 4))
-    scores = np.append(lower, -lower[-2::-1])
     with np.errstate(all="ignore"):
-        found = [
-            _diagnose(series, scores) for series in np.ascontiguousarray(draws.transpose(2, 0, 1))
-        ]
+        found = [_diagnose(series) for series in draws.transpose(2, 0, 1).copy()]
     return Diagnostics(*np.array(found).T)
 
 
-def _diagnose(series: Floats, scores: Floats) -> tuple[float, ...]:
+def _diagnose(series: Floats) -> tuple[float, ...]:
     # Deviations in a unit of their own size keep their squares in range.
     origin = float(series[0, -1])
-    unit = 2.0 ** (math.frexp(float(np.abs(series - origin).max()))[1] - 1)
-    series = (series - origin) / unit
-    mean, sd, halves = float(series.mean()), float(series.std(ddof=1)), _split(series)
+    unit = 2.0 ** (math.frexp(max(series.max() - origin, origin - series.min()))[1] - 1)
+    series -= origin
+    series /= unit
+    mean, sd = float(series.mean()), float(series.std(ddof=1))
     if not sd > 0:
         return origin, 0.0, abs(origin) or 1.0, math.inf, 1.0, 1.0, 1.0, 0.0
-    bulk, ordered = _normal_scores(halves, scores)
-    folded, distances = _normal_scores(np.abs(halves - _quantile(ordered, 0.5)), scores)
-    ess_tail = min(effective_size(1.0 * (halves <= _quantile(ordered, q))) for q in _TAILS)
+    halves = _split(series[:, :: _stride(series)])
+    (bulk, folded), (ordered, distances) = np.empty((2, *halves.shape)), np.empty((2, halves.size))
+    ranked = halves.ravel(), np.argsort(halves.ravel()), _scores(halves.size)
+    _fill_scores(*ranked, bulk.ravel(), folded.ravel(), ordered, distances)
+    ess_tail = min(effective_size((halves <= _quantile(ordered, q)).astype(float)) for q in _TAILS)
     ess_mean = effective_size(halves)
-    largest = distances[-int(min(3 * math.sqrt(distances.size), distances.size / 5)) - 1 :]
     return (
         origin + unit * mean,
         unit * sd,
@@ -67,8 +64,15 @@ def _diagnose(series: Floats, scores: Floats) -> tuple[float, ...]:
         effective_size(bulk),
         ess_tail,
         ess_mean,
-        float(np.log(largest[1:] / largest[0]).mean()) if largest[0] > 0 else 0.0,
+        _tail_index(distances),
     )
+
+
+def _tail_index(ordered: Floats) -> float:
+    """Hill's estimate, without the widest gap, which a small mode far out would make."""
+    largest = ordered[: -int(min(3 * math.sqrt(ordered.size), ordered.size / 5)) - 3 : -1]
+    gaps = np.sort(np.log(largest[:-1] / largest[1:]) * np.arange(1, largest.size))
+    return float(gaps[:-1].mean()) if largest[-1] > 0 else 0.0
 
 
 def _split(series: Floats) -> Floats:
@@ -81,23 +85,61 @@ def _quantile(ordered: Floats, level: float) -> float:
     return float(ordered[int(below)] + share * (ordered[int(below) + 1] - ordered[int(below)]))
 
 
-def _normal_scores(series: Floats, scores: Floats) -> tuple[Floats, Floats]:
-    """Each draw's score, and the draws in order."""
-    out, ordered = np.empty(series.size), np.empty(series.size)
-    _fill_scores(series.ravel(), np.argsort(series.ravel()), scores, out, ordered)
-    return out.reshape(series.shape), ordered
+def _stride(series: Floats) -> int:
+    """Neighbours in a long, slow chain are so alike that leaving most out changes little."""
+    stride, sample = 1, series[:4] - series[:4].mean(axis=1, keepdims=True)
+    if series.size > _MANY:
+        variance = np.einsum("cd,cd->", sample, sample)
+        while (
+            series.shape[1] > 256 * stride
+            and np.einsum("cd,cd->", sample[:, 2 * stride :], sample[:, : -2 * stride])
+            > _ALIKE * variance
+        ):
+            stride *= 2
+    return stride
 
 
-@kernel
-def _fill_scores(values: Floats, order: Any, scores: Floats, out: Floats, ordered: Floats) -> None:
-    for rank in range(values.size):
-        ordered[rank] = values[order[rank]]
+@functools.lru_cache(maxsize=2)
+def _scores(size: int) -> Floats:
+    """The normal score of every rank, in halves, which ties need."""
+    from scipy.special import ndtri
+
+    lower = ndtri((np.arange(size) / 2 + 5 / 8) / (size + 1 / 4))
+    return np.append(lower, -lower[-2::-1])
+
+
+@helper
+def _score(ordered: Floats, order: Any, scores: Floats, out: Floats) -> None:
     first = 0
-    for last in range(values.size):
-        if last + 1 == values.size or ordered[last + 1] != ordered[last]:
+    for last in range(ordered.size):
+        if last + 1 == ordered.size or ordered[last + 1] != ordered[last]:
             for rank in range(first, last + 1):
                 out[order[rank]] = scores[first + last]
             first = last + 1
+
+
+@kernel
+def _fill_scores(
+    values: Floats,
+    order: Any,
+    scores: Floats,
+    bulk: Floats,
+    folded: Floats,
+    ordered: Floats,
+    distances: Floats,
+) -> None:
+    """Of the values, and of their distances from the median, which need only a merge to sort."""
+    for rank in range(values.size):
+        ordered[rank] = values[order[rank]]
+    _score(ordered, order, scores, bulk)
+    low, high, merged = 0, values.size - 1, np.empty_like(order)
+    median = 0.5 * (ordered[high // 2] + ordered[high // 2 + 1])
+    for rank in range(values.size - 1, -1, -1):
+        is_low = median - ordered[low] > ordered[high] - median
+        taken = low if is_low else high
+        distances[rank], merged[rank] = abs(ordered[taken] - median), order[taken]
+        low, high = low + is_low, high - (not is_low)
+    _score(distances, merged, scores, folded)
 
 
 def _rhat(series: Floats) -> float:

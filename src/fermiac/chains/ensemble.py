@@ -79,12 +79,12 @@ class Ensemble(Sampler):
     def retune(self, leg: Leg, is_last: bool) -> None:
         """Bring stranded walkers in, beside others of their ensemble."""
         for number, group in enumerate(leg.groups if not is_last else ()):
-            good = np.flatnonzero(group.heights >= np.median(group.heights))
+            good = np.argsort(-group.heights, kind="stable")[: len(group.heights) // 2]
             bulk = group.positions[good, : self.dimension]
             offsets = (group.positions[:, : self.dimension] - bulk.mean(axis=0)) / bulk.std(axis=0)
             reach = self.dimension * np.log1p(np.abs(offsets).max(axis=1))
             lost = np.flatnonzero(
-                np.median(group.heights) - group.heights > reach + self.dimension + _NEGLIGIBLE
+                group.heights[good[-1]] - group.heights > reach + self.dimension + _NEGLIGIBLE
             )
             stream = group.stream.child("rescue").child(int(group.used[0]) + number)
             for walker in lost:
@@ -137,7 +137,7 @@ def _propose(context: Any, is_stretch: bool, own: Floats, others: Floats, trial:
 
 @helper
 def _heights_in_one_call(context: Any, trials: Floats, block: Floats, out: Floats) -> None:
-    """`block` has a row for each parameter, and then for the mask, the results and the Jacobians."""
+    """`block` has a row for each parameter, then the mask, the results and the Jacobians."""
     dimension, x = context.dimension, doubles_at(context.x)
     for i in range(len(trials)):
         block[dimension + 2, i] = place(context, trials[i], x)

@@ -67,7 +67,6 @@ class Gibbs(Sampler):
             (SLICE, [axis], None) for axis in range(self.dimension) if axis not in named
         ]
         self.others = tuple(own[0] for kind, _, own in self.blocks if kind == CONDITIONAL)
-        self.adapts = len(self.others) < len(self.blocks)
 
     @property
     def default_warmup(self) -> int:

@@ -24,7 +24,7 @@ from fermiac.core.jit import helper, loop
 
 class Hastings(Sampler):
     name = "metropolis-hastings"
-    has_walls, adapts, may_thin = True, False, False
+    has_walls = True
 
     def __init__(
         self,
@@ -45,6 +45,9 @@ class Hastings(Sampler):
     @property
     def default_warmup(self) -> int:
         return 1000
+
+    def may_thin(self, groups: list[Group]) -> bool:
+        return False
 
     def advance(
         self, records: Any, group: Group, stride: Stride, rows: Floats, statistics: Floats

@@ -11,7 +11,7 @@ from typing import Any
 
 from fermiac.chains.context import gradient_address, height_and_gradient, must_stop
 from fermiac.core.arrays import WIDTH, Floats
-from fermiac.core.jit import array_at, helper
+from fermiac.core.jit import array_at, helper, inlined
 from fermiac.core.lanes import fma, lane_sum
 from fermiac.core.simd import load, splat, store
 
@@ -19,7 +19,6 @@ from fermiac.core.simd import load, splat, store
 POSITION, FORCE, MOMENTUM = range(3)
 TAKEN, IRREVERSIBLE, DIVERGED = range(3)
 _MOST_ERROR = 2.0
-_DIVERGENT_ERROR = 1000.0
 
 
 @helper
@@ -31,25 +30,32 @@ def copy_state(states: Floats, source: int, target: int, count: int) -> None:
 
 @helper
 def kinetic(states: Floats, state: int) -> float:
-    total = splat(0.0)
+    total: Any = splat(0.0)
     for i in range(0, states.shape[2], WIDTH):
         total = fma(load(states, (state, MOMENTUM, i)), load(states, (state, MOMENTUM, i)), total)
-    return 0.5 * float(lane_sum(total))
+    return 0.5 * lane_sum(total)  # type: ignore[return-value]
 
 
-@helper
+@inlined
+def _times(metric: Floats, side: int, vector: Floats, i: int) -> Any:
+    """One vector's worth of a product with the metric. Two sums halve the wait for each term."""
+    count = metric.shape[1]
+    if count == 1:
+        return load(metric, (side, 0, i)) * load(vector, i)
+    even = odd = splat(0.0)
+    for k in range(0, count, 2):
+        even = fma(load(metric, (side, k, i)), vector[k], even)
+        odd = fma(load(metric, (side, k + 1, i)), vector[k + 1], odd)
+    return even + odd
+
+
+@inlined
 def update_force(context: Any, metric: Floats, states: Floats, state: int) -> float:
     """Returns the height. `metric` is the factor and its transpose, or one row of widths twice."""
     height = height_and_gradient(context, states[state, POSITION])
     gradient = array_at(gradient_address(context), states.shape[2])
     for i in range(0, states.shape[2], WIDTH):
-        if metric.shape[1] == 1:
-            force = load(metric, (1, 0, i)) * load(gradient, i)
-        else:
-            force = splat(0.0)
-            for k in range(metric.shape[1]):
-                force = fma(load(metric, (1, k, i)), gradient[k], force)
-        store(states, (state, FORCE, i), force)
+        store(states, (state, FORCE, i), _times(metric, 1, gradient, i))
     return height
 
 
@@ -60,7 +66,7 @@ def _kick(states: Floats, state: int, time: float) -> None:
         store(states, (state, MOMENTUM, i), kicked)
 
 
-@helper
+@inlined
 def _integrate(
     context: Any, metric: Floats, states: Floats, source: int, target: int, time: float, parts: int
 ) -> tuple[float, float]:
@@ -70,12 +76,7 @@ def _integrate(
     for _ in range(parts):
         _kick(states, target, 0.5 * time)
         for i in range(0, states.shape[2], WIDTH):
-            if metric.shape[1] == 1:
-                velocity = load(metric, (0, 0, i)) * load(states, (target, MOMENTUM, i))
-            else:
-                velocity = splat(0.0)
-                for k in range(metric.shape[1]):
-                    velocity = fma(load(metric, (0, k, i)), states[target, MOMENTUM, k], velocity)
+            velocity = _times(metric, 0, states[target, MOMENTUM], i)
             store(
                 states,
                 (target, POSITION, i),
@@ -108,23 +109,19 @@ def leap(
 
     The state after `target` is overwritten.
     """
-    height, reached = _integrate(context, metric, states, source, target, time, 1)
-    first_try, parts = reached, 1
-    if halvings == 0:
-        return (
-            TAKEN if reached - energy < _DIVERGENT_ERROR else DIVERGED,
-            height,
-            reached,
-            first_try,
-        )
-    while not abs(reached - energy) <= _MOST_ERROR:
+    parts, first_try = 1, 0.0
+    while True:
+        height, reached = _integrate(context, metric, states, source, target, time, parts)
+        first_try = reached if parts == 1 else first_try
+        if abs(reached - energy) <= _MOST_ERROR or (halvings == 0 and reached < math.inf):
+            break
         if parts == 1 << halvings:
             return DIVERGED, height, reached, first_try
         parts *= 2
-        height, reached = _integrate(context, metric, states, source, target, time, parts)
-    while parts > 1:
-        parts //= 2
-        back = _integrate(context, metric, states, target, target + 1, -time, parts)[1]
+    fewer = parts // 2
+    while fewer:
+        back = _integrate(context, metric, states, target, target + 1, -time, fewer)[1]
         if abs(back - reached) <= _MOST_ERROR:
             return IRREVERSIBLE, height, reached, first_try
+        fewer //= 2
     return TAKEN, height, reached, first_try

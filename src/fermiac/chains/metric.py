@@ -1,24 +1,31 @@
 """Learns the coordinates in which a density looks like a standard normal."""
 
+import math
+
 import numpy as np
 
-from fermiac.core.arrays import Floats
+from fermiac.core.arrays import Floats, rows
 
 
 def as_metric(factor: Floats, width: int) -> Floats:
     """As `leapfrog` takes it, from widths, or from a matrix whose rows are the directions."""
     factor = np.atleast_2d(factor)
-    metric = np.zeros((2, len(factor), width))
-    metric[:, :, : factor.shape[1]] = (factor, factor.T) if len(factor) > 1 else (factor, factor)
+    count = len(factor) + (len(factor) > 1 and len(factor) % 2)  # rows are taken in pairs
+    metric = rows(1, 2 * count * width)[0, : 2 * count * width].reshape(2, count, width)
+    metric[:, : len(factor), : factor.shape[1]] = (
+        (factor, factor.T) if len(factor) > 1 else (factor, factor)
+    )
     return metric
 
 
-def refined(factor: Floats, positions: Floats, forces: Floats) -> Floats:
+def refined(factor: Floats, positions: Floats, forces: Floats) -> tuple[Floats, float]:
     """From draws (chain, draw, coordinate), and the gradients there in the present whitening.
 
     For a normal, the covariance is the geometric mean of the draws' covariance and the inverse of
     the gradients', however few the draws and wherever they lie (Seyboldt, Carlson and Carpenter's
     Fisher adaptation). Both are pulled a little toward the present metric.
+
+    Also returns the largest product of the two widths, which is 1 for a normal and else more.
     """
     offsets, forces = (
         (x - x.mean(axis=1, keepdims=True)).reshape(-1, x.shape[2]) for x in (positions, forces)
@@ -26,17 +33,21 @@ def refined(factor: Floats, positions: Floats, forces: Floats) -> Floats:
     if factor.ndim == 1:
         spreads = [np.square(x).mean(axis=0) for x in (offsets / factor, forces)]
         change = ((spreads[0] + 1e-8) / (spreads[1] + 1e-8)) ** 0.25
-        return np.asarray(factor * change if np.isfinite(change).all() else factor)
+        misfit = float(np.sqrt(spreads[0] * spreads[1]).max())
+        return factor * change if np.isfinite(change).all() else factor, misfit
     sizes = np.sqrt(np.square(factor).sum(axis=0))
     whitened = np.linalg.solve((factor / sizes).T, (offsets / sizes).T).T
     moves, pulls = (np.einsum("pa,pb->ab", x, x) / len(x) for x in (whitened, forces))
     if not (np.isfinite(moves).all() and np.isfinite(pulls).all()):
-        return factor
+        return factor, math.inf
     blur = 0.2 * len(factor) / len(offsets) * (len(offsets) < 4 * len(factor)) + 1e-9
     moves, pulls = (x + np.diag(blur * np.diag(x) + 1e-8) for x in (moves, pulls))
     root = _power(pulls, 0.5)
-    change = _power(root @ moves @ root, 0.25) @ _power(pulls, -0.5)
-    return np.asarray(change @ factor if np.isfinite(change).all() else factor)
+    middle = _power(root @ moves @ root, 0.25)
+    change = middle @ _power(pulls, -0.5)
+    if not np.isfinite(change).all():
+        return factor, math.inf
+    return change @ factor, float(np.linalg.eigvalsh(middle)[-1] ** 2)
 
 
 def _power(matrix: Floats, exponent: float) -> Floats:

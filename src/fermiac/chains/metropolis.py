@@ -26,7 +26,6 @@ class Metropolis(Sampler):
         super().__init__(posterior)
         self.factor = None if step is None else _read_step(step, self.dimension, self.width)
         self.has_walls, self.adapts, self.trace = step is not None, step is None, bool(trace)
-        self.may_thin = self.adapts and not trace
 
     @property
     def default_warmup(self) -> int:
@@ -48,6 +47,9 @@ class Metropolis(Sampler):
     def retune(self, leg: Leg, is_last: bool) -> None:
         for group in leg.groups:
             group.tuning["age"] /= 4  # what was learned far from the bulk counts for less
+
+    def may_thin(self, groups: list[Group]) -> bool:
+        return self.adapts and not self.trace
 
     def facts(self, groups: list[Group]) -> dict[str, Any]:
         steps = np.sqrt(np.square(groups[0].tuning["factor"]).sum(axis=0))

@@ -103,7 +103,8 @@ def compile_drawing(
     if not callable(function) or "rng" not in inspect.signature(function).parameters:
         raise InputError(f"{role} is {brief(function)}. Give a function with an argument rng.")
     call, parameters = _caller(function, posterior, role), posterior.parameters
-    points, stream, counts = probes_near(parameters), Stream(0).child("noise"), set()
+    points, stream = probes_near(parameters), Stream(0).child("noise")
+    counts: set[int] = set()
     for point in points.T:
         noise = Noise(stream.uniform(_MOST_UNIFORMS if not counts else 4 * max(counts) + 64))
         call(point, noise)

@@ -9,8 +9,8 @@ import numpy as np
 
 from fermiac.chains.context import must_stop, normal, record, uniform
 from fermiac.chains.leapfrog import (
-    DIVERGED,
     FORCE,
+    IRREVERSIBLE,
     MOMENTUM,
     POSITION,
     TAKEN,
@@ -35,11 +35,16 @@ from fermiac.core.arguments import choice, positive, whole
 from fermiac.core.arrays import WIDTH, Floats
 from fermiac.core.arrays import rows as aligned_rows
 from fermiac.core.errors import InputError
-from fermiac.core.jit import helper, loop
+from fermiac.core.jit import helper, inlined, loop
 from fermiac.core.lanes import fma, lane_sum
 from fermiac.core.simd import load, splat, store
 
 _MOST_DENSE = 100
+# Subdivision makes a low target of acceptance safe. But in a density that is far from normal, long
+# orbits would break off where it is stiff, and a short step does better.
+_USUAL_TARGET, _STIFF_TARGET, _MOST_MISFIT = 0.7, 0.985, 3.0
+_DIVERGENT_ERROR = 1000.0
+_TURNED = -1
 # States: the orbit's two ends, two for a step's trials, and then a stack of subtrees, of which the
 # first is the whole orbit. A subtree holds its chosen position and force, and three momenta.
 _ENDS, _TRIAL, _STACK = 0, 2, 4
@@ -55,14 +60,13 @@ class _Settings(NamedTuple):
 
 class Nuts(Sampler):
     name = "nuts"
-    may_thin = False
     windows = (0.03, 0.04, 0.08, 0.2, 0.45, 0.2)
 
     def __init__(
         self,
         posterior: Posterior,
         metric: str = "auto",
-        target_acceptance: float = 0.8,
+        target_acceptance: float | None = None,
         max_depth: int = 10,
         max_halvings: int = 10,
     ) -> None:
@@ -77,12 +81,14 @@ class Nuts(Sampler):
         self.is_dense = self.dimension > 1 and (
             self.dimension <= _MOST_DENSE if kind == "auto" else kind == "dense"
         )
-        if positive(target_acceptance, "target_acceptance") >= 1:
+        self.may_retarget = target_acceptance is None
+        target = _USUAL_TARGET if self.may_retarget else target_acceptance
+        if positive(target, "target_acceptance") >= 1:
             raise InputError(
                 f"target_acceptance is {target_acceptance}. Give a chance, such as 0.9."
             )
         limits = whole(max_depth, "max_depth", 1, 20), whole(max_halvings, "max_halvings", 0, 20)
-        self.settings = _Settings(float(target_acceptance), *limits)
+        self.settings = _Settings(float(target or 0), *limits)
 
     @property
     def default_warmup(self) -> int:
@@ -91,11 +97,12 @@ class Nuts(Sampler):
     def prepare(self, group: Group, scales: Floats) -> None:
         factor = np.diag(scales) if self.is_dense else scales
         group.tuning = {"factor": factor, "step": np.array([0.5]), "is_rough": True}
+        group.tuning["target"] = self.settings.target
 
     def advance(
         self, records: Any, group: Group, stride: Stride, rows: Floats, statistics: Floats
     ) -> Any:
-        settings, tuning = self.settings, group.tuning
+        settings, tuning = self.settings._replace(target=group.tuning["target"]), group.tuning
         if stride.adapts and tuning["is_rough"]:  # far from the bulk, the energy can't be kept
             settings = settings._replace(depth=min(settings.depth, 6), halvings=0)
         count = _STACK + settings.depth + 2
@@ -128,20 +135,30 @@ class Nuts(Sampler):
         is_ahead = heights >= np.median(heights) - 10 - self.dimension
         factor = leg.groups[0].tuning["factor"]
         step = np.median([group.tuning["step"] for group in leg.groups])
+        target = leg.groups[0].tuning["target"]
         if not is_last and leg.rows.shape[1] > 3:
             positions, forces = np.stack(leg.extras, axis=1)[:, is_ahead, leg.rows.shape[1] // 8 :]
-            factor = refined(factor, positions, forces)
+            factor, misfit = refined(factor, positions, forces)
+            if self.may_retarget:
+                target = _STIFF_TARGET if misfit > _MOST_MISFIT else _USUAL_TARGET
         is_rough = bool(np.ptp(leg.rows[..., -1]) > 100 + 20 * self.dimension) and not is_last
         for group in leg.groups:
             own = group.tuning["step"] if is_rough else np.array([step])
-            group.tuning = {"factor": factor, "step": own, "is_rough": is_rough}
+            group.tuning = {"factor": factor, "step": own, "is_rough": is_rough, "target": target}
+
+    def may_thin(self, groups: list[Group]) -> bool:
+        return self.may_retarget and bool(groups[0].tuning["target"] == _STIFF_TARGET)
 
     def facts(self, groups: list[Group]) -> dict[str, Any]:
         metric = "dense" if self.is_dense else "diagonal"
-        return {"step": float(groups[0].tuning["step"][0]), "metric": metric}
+        return {
+            "step": float(groups[0].tuning["step"][0]),
+            "metric": metric,
+            "target_acceptance": groups[0].tuning["target"],
+        }
 
 
-@helper
+@inlined
 def _has_turned(states: Floats, older: int, newer: int) -> bool:
     """Whether their union turns back; or either one with the nearest state of the other."""
     a = b = c = d = e = f = splat(0.0)
@@ -157,7 +174,7 @@ def _has_turned(states: Floats, older: int, newer: int) -> bool:
     return not min(lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d), lane_sum(e), lane_sum(f)) > 0
 
 
-@helper
+@inlined
 def _merge(context: Any, states: Floats, trees: Floats, older: int) -> bool:
     """Join the next subtree to this one. Returns whether that has turned back."""
     newer = older + 1
@@ -184,8 +201,8 @@ def _make_leaf(states: Floats, source: int, tree: int) -> None:
 @helper
 def _transition(
     context: Any, settings: _Settings, metric: Floats, step: float, states: Floats, trees: Floats
-) -> tuple[float, bool, bool]:
-    """Returns the mean chance of acceptance, whether it diverged, and whether it was cut short."""
+) -> tuple[float, int]:
+    """Returns the mean chance of acceptance, and how the orbit ended."""
     for k in range(context.dimension):
         states[_STACK, MOMENTUM, k] = normal(context)
     for end in range(2):
@@ -207,23 +224,24 @@ def _transition(
                 context, metric, states, end, _TRIAL, time, before, settings.halvings
             )
             # A subdivided step is judged by its first try, so that the step suits the bulk.
-            chances += math.exp(min((start if tried == energy else before) - tried, 0.0))
+            weight = math.exp(min(start - energy, 600.0))
+            chances += min(weight if tried == energy else math.exp(before - tried), 1.0)
             leaps += 1
-            if outcome != TAKEN or energy - start > 1000:
-                return chances / leaps, outcome == DIVERGED or outcome == TAKEN, False
+            if outcome != TAKEN or energy - start > _DIVERGENT_ERROR:
+                return chances / leaps, _TURNED if outcome == IRREVERSIBLE else DIVERGENCES
             copy_state(states, _TRIAL, end, 3)
             top += 1
             _make_leaf(states, end, top)
             trees[end, 0], trees[top, _HEIGHT] = energy, height
-            trees[top, _WEIGHT] = math.exp(min(start - energy, 600.0))
+            trees[top, _WEIGHT] = weight
             # Each trailing zero of the count completes a subtree, and the last joins the orbit.
             while top > _STACK + 1 and not leaf & 1:
                 top, leaf = top - 1, leaf >> 1
                 if _merge(context, states, trees, top):
-                    return chances / leaps, False, False
+                    return chances / leaps, _TURNED
         if _merge(context, states, trees, _STACK):
-            return chances / leaps, False, False
-    return chances / leaps, False, True
+            return chances / leaps, _TURNED
+    return chances / leaps, DEPTH_HITS
 
 
 @loop
@@ -242,17 +260,18 @@ def _run(
 ) -> None:
     context = records[0]
     trees[_STACK, _HEIGHT] = update_force(context, metric, states, _STACK)
+    context.evaluations -= 1  # so that the count does not depend on how a run is divided
     size, centre, shortfall, mean = step[0], math.log(1.5 * step[0]), 0.0, 0.0
     for number in range(stride.draws * stride.thin):
         if must_stop(context):
             return
-        chance, has_diverged, is_cut = _transition(context, settings, metric, size, states, trees)
+        chance, ending = _transition(context, settings, metric, size, states, trees)
         draw = number // stride.thin
-        divergent[draw] |= has_diverged
+        divergent[draw] |= ending == DIVERGENCES
         statistics[ACCEPTED] += chance
         statistics[PROPOSED] += 1
-        statistics[DIVERGENCES] += has_diverged
-        statistics[DEPTH_HITS] += is_cut
+        if ending != _TURNED:
+            statistics[ending] += 1
         record(context, states[_STACK, POSITION], trees[_STACK, _HEIGHT], rows[draw])
         if stride.adapts:  # Nesterov's dual averaging, with Hoffman and Gelman's constants
             shortfall += (settings.target - chance - shortfall) / (number + 11)

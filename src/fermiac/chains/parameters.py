@@ -1,4 +1,4 @@
-"""Reads what a chain moves: the parameters' names and shapes, their bounds, and where they start."""
+"""Reads what a chain moves: the parameters' names, shapes, bounds and starts."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Parameters:
 
     @property
     def dimension(self) -> int:
-        return self.starts.shape[1]
+        return int(self.starts.shape[1])
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -115,13 +115,14 @@ def of_one_vector(
     places = list(parameters.groups.values())
     named = Variables(tuple(parameters.groups), True, variables.parameters, variables.used)
     callee = conventions(function, named, role, needs_all=True)[0]
-    if callee.keywords or callee.parameters and not _follow_directly(callee):
+    if callee.keywords or not _follow_directly(callee):
 
         def of_vector(point: Any) -> Any:
             return callee.with_arguments([point[place] for place in places])
 
     else:
-        arguments, rest = _no_arguments, tuple(_trailing(callee).values())
+        arguments: Callable[[Any], Any] = _no_arguments
+        rest = tuple(_trailing(callee).values())
         for axis in callee.axes:
             arguments = _followed_by(arguments, places[axis])
 
@@ -141,8 +142,8 @@ def _trailing(callee: Any) -> Mapping[str, Any]:
 
 def _follow_directly(callee: Any) -> bool:
     """Whether the fixed values can be passed by position, after the parameters."""
-    accepted = inspect.signature(callee.function).parameters
-    return all(
+    accepted = inspect.signature(callee.function).parameters if callee.parameters else {}
+    return len(_trailing(callee)) == len(callee.parameters) and all(
         name in callee.parameters and accepted[name].kind is inspect.Parameter.POSITIONAL_OR_KEYWORD
         for name in _trailing(callee)
     )

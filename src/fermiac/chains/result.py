@@ -25,7 +25,7 @@ from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief, suggestion
 from fermiac.engine.progress import Progress
 from fermiac.engine.threads import Engine
-from fermiac.io.writers import open_draws
+from fermiac.io.writers import FORMATS, open_draws
 from fermiac.results import files
 from fermiac.results.histogram import Histogram
 from fermiac.results.inputs import record
@@ -46,7 +46,7 @@ class StepTrace(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ChainResult(Result):
-    """Draws from Markov chains. `estimates` holds each parameter's mean, with its Monte Carlo error.
+    """Draws from Markov chains. `estimates` holds the means, with their Monte Carlo errors.
 
     Attributes
     ----------
@@ -254,7 +254,7 @@ class ChainResult(Result):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result with its draws as JSON; or just the draws, to .csv, .npy or .parquet."""
         chains, draws, _ = self.draws.shape
-        if Path(path).suffix.lower() in (".csv", ".npy", ".parquet"):
+        if Path(path).suffix.lower() in FORMATS:
             table = np.column_stack(
                 [np.repeat(np.arange(chains), draws), self.flat, self.log_density.ravel()]
             )
@@ -315,7 +315,7 @@ def result_of(
     if run.warmup.odd_point is not None:
         tuning["nan_at"] = run.parameters.describe(run.warmup.odd_point)
     trace = None
-    if getattr(sampler, "trace", False):
+    if sampler.trace:
         log_ratios, uniforms, verdicts = run.extras[..., -3:].transpose(2, 0, 1)
         trace = StepTrace(run.extras[..., :-3], np.exp(log_ratios), uniforms, verdicts != 0)
     means, errors = np.nan_to_num(found.mean), np.nan_to_num(found.error, nan=_LARGEST)

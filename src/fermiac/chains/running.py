@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from fermiac.chains import checks
 from fermiac.chains.diagnostics import Diagnostics, diagnose
 from fermiac.chains.dispersal import disperse
 from fermiac.chains.parameters import Parameters
-from fermiac.chains.sampler import Advance, Group, Sampler, Stride
+from fermiac.chains.sampler import STATISTICS, Advance, Group, Sampler, Stride
 from fermiac.chains.warming import Warmup, choose_thin, warm_up
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError
@@ -23,7 +24,7 @@ MOST_NUMBERS = 2**28
 # Without a stated number of draws, a run gives up at these.
 _MOST_OPEN_NUMBERS = 2**24
 _MOST_OPEN_OPERATIONS, _MOST_OPEN_PYTHON_CALLS = 3 * 10**10, 10**6
-_HOPELESS_RHAT = 1.2
+_HOPELESS_RHAT = 1.05
 _LEGS = 8  # so that the progress bar moves
 
 
@@ -58,13 +59,11 @@ class Run:
         """The same bits, however the draws are divided."""
         chains, length, columns = self.rows.shape
         if (
-            chains
-            * (length + draws * (1 + self.thin * getattr(self.sampler, "trace", 0)))
-            * columns
+            chains * (length + draws * (1 + self.thin * self.sampler.trace)) * columns
             > MOST_NUMBERS
         ):
             raise InputError(
-                f"{chains} chains of {length + draws:,} draws would hold more than {MOST_NUMBERS:,} "
+                f"{chains} chains of {length + draws:,} draws would hold over {MOST_NUMBERS:,} "
                 "numbers. Keep fewer draws, and raise thin= instead."
             )
         groups, legs = self.groups, []
@@ -107,7 +106,7 @@ def begin(
     starts = posterior.parameters.starts
     visited = np.vstack([np.column_stack([starts, posterior.at(starts)]), *warmup.late])
     thin = choose_thin(sampler, warmup) if thin is None else thin
-    empty = np.zeros((chains, 0, sampler.dimension + 1)), np.zeros((chains, 4))
+    empty = np.zeros((chains, 0, sampler.dimension + 1)), np.zeros((chains, STATISTICS))
     evaluations += warmup.evaluations
     return Run(
         sampler,
@@ -134,7 +133,7 @@ def draw(run: Run, engine: Engine, draws: int | None, ess: float | None) -> tupl
         found, length = diagnose(run.rows[..., :-1]), run.rows.shape[1]
         rhats.append(found.rhat.max())
         # Chains in separate modes, or on an improper density, come no closer.
-        is_hopeless = len(rhats) > 3 and not rhats[-1] < max(_HOPELESS_RHAT, 0.8 * rhats[-4])
+        is_hopeless = len(rhats) > 3 and not rhats[-1] < max(_HOPELESS_RHAT, 0.4 + 0.6 * rhats[-4])
         if not is_open or is_hopeless or not any(checks.convergence(run, found)):
             return run, found
         room = before + draws - length if draws else _room(run, (run.evaluations - spent) / size)
@@ -142,16 +141,15 @@ def draw(run: Run, engine: Engine, draws: int | None, ess: float | None) -> tupl
         growth = (
             1.0 if ess is None or rhats[-1] > checks.MOST_RHAT else max(1.1 * ess / least - 1, 0.1)
         )
-        size = int(min(length * min(growth, 15.0) + 1, room))
+        size = int(min(math.ceil(length * min(growth, 15.0)), room))
         if size < (1 if draws else length // 10):
             return run, found
 
 
 def _room(run: Run, evaluations_a_draw: float) -> float:
     chains, length, columns = run.rows.shape
-    kernel = run.sampler.posterior.kernel
     calls = (
-        _MOST_OPEN_OPERATIONS / (kernel.cost + 200)
+        _MOST_OPEN_OPERATIONS / run.sampler.cost
         if run.sampler.is_compiled
         else _MOST_OPEN_PYTHON_CALLS
     )

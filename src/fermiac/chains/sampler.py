@@ -16,7 +16,8 @@ from fermiac.core.arrays import Floats, Ints
 from fermiac.random.stream import Stream, address
 
 # A leg's statistics, for each member.
-ACCEPTED, PROPOSED, DIVERGENCES, DEPTH_HITS = range(4)
+STATISTICS = 4
+ACCEPTED, PROPOSED, DIVERGENCES, DEPTH_HITS = range(STATISTICS)
 
 
 @dataclass
@@ -65,8 +66,7 @@ class Sampler:
 
     name: ClassVar[str]
     has_walls = False  # whether it moves in x itself
-    adapts = True
-    may_thin = True
+    trace = False  # whether it keeps every step
     default_chains = 4
     others: tuple[Kernel, ...] = ()  # the user's further functions
     # The share of the warm-up that each window takes.
@@ -80,6 +80,11 @@ class Sampler:
     @property
     def is_compiled(self) -> bool:
         return all(kernel.is_compiled for kernel in (self.posterior.kernel, *self.others))
+
+    @property
+    def cost(self) -> int:
+        """Roughly, the operations for one evaluation and the step around it."""
+        return self.posterior.kernel.cost + 200
 
     @property
     def default_warmup(self) -> int:
@@ -100,6 +105,10 @@ class Sampler:
 
     def retune(self, leg: Leg, is_last: bool) -> None:
         """After a window of the warm-up."""
+
+    def may_thin(self, groups: list[Group]) -> bool:
+        """Whether to thin unasked. Not steps that the user has set, and wants to see."""
+        return True
 
     def facts(self, groups: list[Group]) -> dict[str, Any]:
         """What the warm-up settled on."""
@@ -136,7 +145,7 @@ class Advance:
         )
         space, dimension = self.sampler.workspace(group), self.sampler.dimension
         rows = np.empty((group.shown, self.stride.draws, dimension + 1))
-        statistics = np.zeros((len(group.positions), 4))
+        statistics = np.zeros((len(group.positions), STATISTICS))
         with forgiving():
             extra = self.sampler.advance(space.records, group, self.stride, rows, statistics)
         raise_pending()

@@ -69,7 +69,7 @@ class Tempering(Sampler):
         self, records: Any, group: Group, stride: Stride, rows: Floats, statistics: Floats
     ) -> Any:
         tuning, refusals = group.tuning, np.zeros((2, len(group.positions) - 1))
-        ladder = (tuning[name] for name in ("betas", "factors", "reference", "counts"))
+        ladder = tuning["betas"], tuning["factors"], tuning["reference"], tuning["counts"]
         work = np.zeros((3, self.width)), np.zeros(len(group.positions))
         _run(
             records,

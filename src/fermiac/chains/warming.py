@@ -70,7 +70,7 @@ def _is_climbing(heights: Floats, dimension: int) -> bool:
 
 def choose_thin(sampler: Sampler, warmup: Warmup) -> int:
     """So that successive draws are worth keeping, as far as the function's cost allows."""
-    if not (sampler.may_thin and sampler.is_compiled) or warmup.last is None:
+    if not (sampler.may_thin(warmup.groups) and sampler.is_compiled) or warmup.last is None:
         return 1
     rows = warmup.last.rows
     if rows.shape[1] < LEAST_DRAWS:
@@ -83,5 +83,5 @@ def choose_thin(sampler: Sampler, warmup: Warmup) -> int:
     )
     time = warmup.thin * rows[..., 0].size / least
     each = warmup.last.evaluations / rows[..., 0].size / warmup.thin
-    affordable = _MOST_THIN_OPERATIONS / (sampler.posterior.kernel.cost * max(each, 1.0))
+    affordable = _MOST_THIN_OPERATIONS / (sampler.cost * max(each, 1.0))
     return int(max(1, min(round(time / _TIME_IN_DRAWS), _MOST_THIN, affordable)))

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from fermiac.core.errors import InputError
+from fermiac.core.files import check_writable, write_atomically
 from fermiac.results import files
 from fermiac.results.display import with_error
 
@@ -68,3 +70,18 @@ def _table(histogram: Histogram) -> Iterator[str]:
     for number, (value, error) in enumerate(contents):
         if value or 0 < number < edges.size:
             yield f"  {bounds[number]:>12} to {bounds[number + 1]:<12} {with_error(value, error)}"
+
+
+def check_picture(path: Path) -> None:
+    check_writable(path)
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"Can't draw a plot in {path}. End the name in .png, .pdf or .svg.")
+
+
+def save_picture(figure: Any, path: Path) -> None:
+    image = io.BytesIO()
+    figure.savefig(image, format=path.suffix[1:].lower())
+    try:
+        write_atomically(path, image.getvalue())
+    except OSError as error:
+        raise InputError(f"Can't write {path}: {error.strerror}. Choose another place.") from None

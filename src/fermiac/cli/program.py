@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from fermiac.cli.integrate import integrate
+from fermiac.cli.mcmc import mcmc
 from fermiac.cli.output import BAD_INPUT, INTERRUPTED, report
 from fermiac.cli.rng_test import rng_test
 from fermiac.cli.sample import sample
@@ -50,6 +51,7 @@ def show(path: Path, as_json: bool) -> None:
 
 program.add_command(integrate)
 program.add_command(sample)
+program.add_command(mcmc)
 program.add_command(rng_test)
 
 

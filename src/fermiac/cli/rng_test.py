@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import sys
 import warnings
 from collections.abc import Iterable
@@ -11,17 +10,22 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fermiac.cli.output import abandon_stdout, report, until_pipe_closes
+from fermiac.cli.output import (
+    abandon_stdout,
+    check_picture,
+    report,
+    save_picture,
+    until_pipe_closes,
+)
 from fermiac.cli.words import count
 from fermiac.core.arguments import whole
 from fermiac.core.errors import InputError, ReliabilityWarning
-from fermiac.core.files import check_writable, write_atomically
+from fermiac.core.files import check_writable
 
 if TYPE_CHECKING:
-    from fermiac.randomness.sources import Source
+    pass
 
 _PATH = click.Path(path_type=Path)
-_PLOT_FORMATS = ("png", "pdf", "svg")
 _NOT_WITH_RAW = {"as_json": "--json", "output": "-o", "plot": "--plot", "level": "--level"}
 
 
@@ -70,7 +74,7 @@ def rng_test(name: str, words: tuple[str, ...], seed: int | None, **options: Any
             warnings.simplefilter("ignore", ReliabilityWarning)
         result = randomness.rng_test(source, n=n, **settings)
     if options["plot"] is not None:
-        _draw(open_source(*arguments), options["plot"])
+        save_picture(randomness.lag_plot(open_source(*arguments)), options["plot"])
     if not result.ok and not options["as_json"]:
         click.echo("Warning: the generator failed.", err=True)
     report(result, options["as_json"], options["output"])
@@ -86,21 +90,10 @@ def _check_outputs(options: dict[str, Any]) -> None:
                 "--raw would write binary data to the terminal. "
                 "Pipe it into a program, or give -n and redirect it to a file."
             )
-    for path in filter(None, (options["output"], options["plot"])):
-        check_writable(path)
-    if options["plot"] is not None and options["plot"].suffix[1:].lower() not in _PLOT_FORMATS:
-        raise InputError(f"--plot is {options['plot']}. End the name in .png, .pdf or .svg.")
-
-
-def _draw(source: Source, path: Path) -> None:
-    from fermiac.randomness import lag_plot
-
-    image = io.BytesIO()
-    lag_plot(source).savefig(image, format=path.suffix[1:].lower())
-    try:
-        write_atomically(path, image.getvalue())
-    except OSError as error:
-        raise InputError(f"Can't write {path}: {error.strerror}. Choose another place.") from None
+    if options["output"] is not None:
+        check_writable(options["output"])
+    if options["plot"] is not None:
+        check_picture(options["plot"])
 
 
 def _pour(blocks: Iterable[bytes]) -> None:

@@ -9,7 +9,7 @@ import click
 
 from fermiac.core.errors import InputError
 
-_ASSIGNMENT = re.compile(r"\s*([^\W\d]\w*)\s*=(?!=)(.*)", re.DOTALL)
+ASSIGNMENT = re.compile(r"\s*([^\W\d]\w*)\s*=(?!=)(.*)", re.DOTALL)
 _COUNT_OPTION = re.compile(r"-n[\d.]+([eE]\+?\d+)?")
 
 
@@ -57,7 +57,7 @@ class Words:
 def read_words(words: Sequence[str]) -> Words:
     read = Words()
     for word in words:
-        match = _ASSIGNMENT.fullmatch(word)
+        match = ASSIGNMENT.fullmatch(word)
         if match is None:
             read.formulas.append(word)
             continue

@@ -6,6 +6,7 @@ array, or one fold, with all the element-by-element steps that feed it.
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -90,6 +91,22 @@ class Plan:
                 self.loops[node] = [self._loop(node, node.size, 1, own=node)]
         self.data = np.concatenate([*self._pieces, np.zeros(WIDTH)])
         self._pieces.clear()
+        self.key = self._key()
+
+    def _key(self) -> tuple[Any, ...]:
+        """Equal for two plans only if their code is."""
+        number = {node: k for k, node in enumerate(self.nodes)}
+        steps = tuple(
+            (node.op, node.shape, *map(number.get, node.args))
+            + (
+                (str(node.value),)
+                if node.op == "reduce" or (node.op, node.shape) == ("take", ())
+                else ()
+            )
+            for node in self.nodes
+        )
+        loops = filter(None, itertools.chain(*self.loops.values()))
+        return steps, tuple(access[1:] for loop in loops for access in loop.leaves.values())
 
     def _append(self, numbers: Any) -> int:
         self._pieces.append(np.ascontiguousarray(numbers).ravel().view(np.float64))

@@ -14,6 +14,19 @@ from fermiac.compiler.native import Code, load_module, operations_cost
 from fermiac.compiler.point_code import GRADIENT, GRADIENT_START, VALUE, write_point_module
 from fermiac.core.arrays import Floats, rows
 
+_REMEMBERED = 64
+_modules: dict[Any, str] = {}
+
+
+def _module_for(plan: Plan, with_gradient: bool) -> str:
+    """Writing it takes longer than a short run. The plan is not kept, since it holds the data."""
+    key = plan.key, with_gradient
+    text = _modules.pop(key, None) or str(write_point_module(plan, with_gradient=with_gradient))
+    _modules[key] = text
+    if len(_modules) > _REMEMBERED:
+        _modules.pop(next(iter(_modules)), None)
+    return text
+
 
 class PointKernel(Kernel):
     """Has the usual signature, for a count and a stride of 1. Arrays need `padded` room.
@@ -28,7 +41,7 @@ class PointKernel(Kernel):
         self.data, self.scratch = plan.data, 2 * plan.size
         self.cost = sum(operations_cost(node.op, node.size) for node in plan.nodes)
         self.has_gradient = with_gradient and root.size == 1 and self.root in plan.active
-        self._module = str(write_point_module(plan, with_gradient=self.has_gradient))
+        self._module = _module_for(plan, self.has_gradient)
 
     @functools.cached_property
     def _code(self) -> Code:

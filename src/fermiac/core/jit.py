@@ -36,13 +36,18 @@ def _cached(function: Function, **options: bool) -> Function:
     return cast(Function, dispatcher)
 
 
-def helper(function: Function) -> Function:
+def helper(function: Function, **further: bool) -> Function:
     """Compile a function that only kernels call. It can't allocate arrays.
 
     Leaving out reference counting removes atomic operations from the loops that call it.
     """
-    options = {"_nrt": False, "pipeline_class": _pipeline(_HelperLibrary), **_OPTIONS}
+    options = {"_nrt": False, "pipeline_class": _pipeline(_HelperLibrary), **_OPTIONS, **further}
     return cast(Function, numba.extending.register_jitable(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A `helper` of a hot loop, for which passing its arrays would cost as much as its work."""
+    return helper(function, forceinline=True)
 
 
 def stage(function: Function) -> Function:
@@ -94,7 +99,9 @@ def _array_at(typing: Any, address: Any, size: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array, eight = context.make_array(kind)(context, builder), values[1].type(8)
         data = builder.inttoptr(values[0], array.data.type)
-        context.populate_array(array, data=data, shape=[values[1]], strides=[eight], itemsize=eight, meminfo=None)
+        context.populate_array(
+            array, data=data, shape=[values[1]], strides=[eight], itemsize=eight, meminfo=None
+        )
         return array._getvalue()
 
     return kind(numba.int64, numba.int64), emit

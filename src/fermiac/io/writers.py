@@ -15,7 +15,7 @@ from fermiac.core.errors import InputError, brief
 from fermiac.core.files import check_writable, open_atomically
 from fermiac.io.encoders import Csv, Encoder, Npy, Parquet
 
-_ENCODERS: dict[str, type[Encoder]] = {".csv": Csv, ".npy": Npy, ".parquet": Parquet}
+FORMATS: dict[str, type[Encoder]] = {".csv": Csv, ".npy": Npy, ".parquet": Parquet}
 _PIECE_NUMBERS = 2**16
 
 
@@ -26,7 +26,7 @@ def check_destination(path: str | os.PathLike[str] | None) -> None:
     with _explaining_failure(path):
         check_writable(path)
     suffix = Path(path).suffix.lower()
-    if suffix not in _ENCODERS:
+    if suffix not in FORMATS:
         raise InputError(
             f"Can't write {path}: its suffix names no format for draws. "
             "End the name in .csv, .npy or .parquet."
@@ -129,7 +129,7 @@ def open_draws(
         raise InputError(
             f"Can't name columns {brief(list(names))}. Give each its own name, on one line."
         )
-    kind = Csv if path is None else _ENCODERS[Path(path).suffix.lower()]
+    kind = Csv if path is None else FORMATS[Path(path).suffix.lower()]
     place = "standard output" if path is None else path
     with contextlib.ExitStack() as draft:
         with _explaining_failure(place):

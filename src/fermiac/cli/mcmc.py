@@ -1,0 +1,135 @@
+"""`fermiac mcmc`."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fermiac.cli.output import check_picture, report, save_picture
+from fermiac.cli.words import ASSIGNMENT, FormulaCommand, Words, by_name, count, split_at_equals
+from fermiac.core.errors import InputError, ReliabilityWarning
+from fermiac.core.files import check_writable
+
+_PATH = click.Path(path_type=Path)
+_EXAMPLE = '"-(x - 1)^2/2 - y" x=0 y=0:inf'
+
+
+@click.command(cls=FormulaCommand)
+@click.argument("words", nargs=-1, metavar="LOG_DENSITY NAME=START[,START]... [NAME=LOW:HIGH]...")
+@click.option("-n", "--draws", metavar="N", help="For each chain.  [default: until it converges]")
+@click.option("--chains", type=int, help="[default: 4; 32 or more for the ensemble]")
+@click.option("--warmup", metavar="N", help="Steps of warm-up.")
+@click.option("--thin", type=int, help="Steps for each draw.")
+@click.option("--ess", type=float, help="Go on until this effective sample size.")
+@click.option(
+    "--method",
+    default="auto",
+    metavar="NAME",
+    help="auto (the default), nuts, ensemble, metropolis, gibbs or tempering.",
+)
+@click.option("--step", type=float, help="A fixed width, for Metropolis's proposal.")
+@click.option("--set", "fixed", multiple=True, metavar="NAME=VALUE", help="A constant.")
+@click.option("--trace-plot", type=_PATH, metavar="FILE", help="A .png, .pdf or .svg file.")
+@click.option("--corner-plot", type=_PATH, metavar="FILE", help="The same.")
+@click.option("--seed", type=int, help="Without it, a seed is drawn and reported.")
+@click.option("--workers", type=int, help="Threads.  [default: every usable core]")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@click.option(
+    "-o",
+    "--output",
+    type=_PATH,
+    metavar="FILE",
+    help="Save the result as JSON, or the draws as .csv, .npy or .parquet.",
+)
+def mcmc(words: tuple[str, ...], as_json: bool, output: Path | None, **options: Any) -> None:
+    """Draw from the exponential of a formula, with Markov chains.
+
+    Each parameter takes a start, a range, or both.
+
+    \b
+    fermiac mcmc "-(100*(y-x^2)^2 + (1-x)^2)/20" x=0 y=0 --ess 2000 -o chains.json
+    fermiac mcmc "k*log(p) + (n-k)*log(1-p)" p=0:1 --set k=3 --set n=10
+    """
+    from fermiac.chains import api
+    from fermiac.io.writers import FORMATS, check_destination
+
+    constants = Words()
+    for name, text in (
+        by_name([split_at_equals(x, "--set", "a=2") for x in options["fixed"]]) or {}
+    ).items():
+        constants.parameters[name] = constants.number(text, f"the value of {name}")
+    formula, starts, bounds = _read(words, constants)
+    if output is not None:
+        (check_destination if output.suffix.lower() in FORMATS else check_writable)(output)
+    plots = {
+        kind: options[f"{kind}_plot"] for kind in ("trace", "corner") if options[f"{kind}_plot"]
+    }
+    for path in plots.values():
+        check_picture(path)
+    with warnings.catch_warnings():
+        if not as_json:  # the text lists the failed checks itself
+            warnings.simplefilter("ignore", ReliabilityWarning)
+        result = api.mcmc(
+            formula,
+            starts,
+            bounds=bounds or None,
+            params=constants.parameters or None,
+            rng=options["seed"],
+            **{key: count(options[key], f"--{key}") for key in ("draws", "warmup")},
+            **{key: options[key] for key in ("chains", "thin", "ess", "method", "step", "workers")},
+        )
+    if not result.ok and not as_json:
+        click.echo("Warning: the result failed a check, and is not reliable.", err=True)
+    try:
+        report(result, as_json, output)
+    finally:
+        for kind, path in plots.items():
+            save_picture(getattr(result, f"plot_{kind}")(), path)
+
+
+def _read(
+    words: tuple[str, ...], constants: Words
+) -> tuple[str, list[dict[str, float]], dict[str, Any]]:
+    formulas: list[str] = []
+    starts: dict[str, list[float]] = {}
+    bounds: dict[str, tuple[float, ...]] = {}
+    for word in words:
+        match = ASSIGNMENT.fullmatch(word)
+        if match is None:
+            formulas.append(word)
+            continue
+        name, text = match.groups()
+        if name in bounds if ":" in text else starts.get(name):
+            raise InputError(f"{word!r} repeats what is given for {name}. Drop one.")
+        parts = text.split(":") if ":" in text else [text] if "(" in text else text.split(",")
+        values = [constants.number(part, repr(word)) for part in parts]
+        if ":" in text:
+            bounds[name] = tuple(values)
+        starts[name] = starts.get(name, []) if ":" in text else values
+    if len(formulas) != 1 or not starts:
+        raise InputError(f"Give one formula, and each parameter's start or range: {_EXAMPLE}")
+    for name, own in bounds.items():
+        starts[name] = starts[name] or [_inside(own[0], own[-1])]
+    lengths = set(map(len, starts.values())) - {1}
+    if len(lengths) > 1:
+        raise InputError(
+            f"The parameters have {sorted(lengths)} starts. Give one, or as many each."
+        )
+    rows = range(max(lengths, default=1))
+    return (
+        formulas[0],
+        [{name: own[k % len(own)] for name, own in starts.items()} for k in rows],
+        bounds,
+    )
+
+
+def _inside(low: float, high: float) -> float:
+    if math.isfinite(low) and math.isfinite(high):
+        return low / 2 + high / 2
+    if math.isfinite(low):
+        return low + max(1.0, abs(low))
+    return high - max(1.0, abs(high)) if math.isfinite(high) else 0.0
