@@ -100,6 +100,24 @@ def test_an_improper_density_ends_an_open_run():
     assert not quietly("-x1^2", [0, 0], ess=1000, method="metropolis", rng=8).ok
 
 
+@pytest.mark.parametrize(
+    ("formula", "bounds"),
+    [("-log(1 - x)", (0, 1)), ("-0.95*log(1 - x)", (0, 1)), ("-x - log(x)", (0, inf))],
+)
+def test_a_pole_that_floats_cut_off(formula, bounds):
+    assert "improper" in failures(
+        quietly(formula, 0.5, bounds=bounds, method="ensemble", draws=2000, rng=1)
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_other_side_of_an_angles_peak_and_a_wide_base_are_not_lost(seed):
+    angle = quietly("20*cos(x - 0.1)", 0.1, bounds=(0, 2 * math.pi), draws=1000, rng=seed)
+    assert not angle.ok or angle.sd[0] > 2
+    spike = quietly("log(exp(-x^2/2) + 1000*exp(-x^2/2e-6))", {"x": 0}, draws=1000, rng=seed)
+    assert not spike.ok or spike.sd[0] > 0.5
+
+
 def test_a_mean_that_does_not_exist():
     assert "heavy-tail" in failures(quietly("-log(1 + x^2)", 0.0, draws=5000, rng=9))
 

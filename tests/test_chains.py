@@ -1,10 +1,11 @@
 """Each sampler, against densities with known answers."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import fermiac as fm
 from fermiac.chains.diagnostics import diagnose
@@ -162,6 +163,43 @@ def test_gibbs_with_conditionals(names):
     assert (result.ok, result.backend) == (True, "traced")
     assert_follows(result["mu"].ravel(), stats.t(19, DATA.mean(), stats.sem(DATA)).cdf)
     assert_follows(result["precision"].ravel(), stats.gamma(9.5, scale=0.1 / DATA.var()).cdf)
+
+
+@pytest.mark.parametrize(
+    "propose", [lambda k, rng: rng.integers(0, 21), lambda k, rng: k + rng.integers(-2, 3)]
+)
+def test_a_count_keeps_to_whole_numbers_and_reaches_its_bounds(propose):
+    options = {"proposal": propose, "proposal_density": "symmetric", "thin": 100, "draws": 10_000}
+    result = fm.mcmc(lambda k: -special.gammaln(k + 1), 0, bounds=(0, 20), **options, rng=1)
+    assert (result.draws == np.floor(result.draws)).all()
+    assert_follows(result.flat[:, 0], stats.poisson(1).cdf)
+
+
+def test_a_single_site_update():
+    def step(x, rng):
+        x[rng.integers(2)] += rng.normal(0, 2)
+        return x
+
+    with pytest.warns(fm.PerformanceWarning):
+        result = fm.mcmc(
+            lambda x: -x @ x / 2, [0, 0], proposal=step, proposal_density="symmetric", rng=1
+        )
+    assert_moments(result, [0, 0], [1, 1])
+
+
+@pytest.mark.parametrize(
+    ("density", "start", "names", "means"),
+    [
+        (lambda b, a: -((a - 1) ** 2) - (b - 5) ** 2, [0, 0], ["a", "b"], [1, 5]),
+        (lambda x1, x0: -((x0 - 1) ** 2) - (x1 - 5) ** 2, [0, 0], None, [1, 5]),
+        (lambda x: -((x[0] - 1) ** 2) - (x[1] - 5) ** 2, [0, 0], ["x", "y"], [1, 5]),
+        (lambda x: -((x - 1) ** 2), {"x": 0}, None, [1]),
+        (lambda x: -((x[0] - 1) ** 2), [0], None, [1]),
+    ],
+)
+def test_arguments_are_matched_by_name(density, start, names, means):
+    result = fm.mcmc(density, start, names=names, rng=1)
+    assert_moments(pickle.loads(pickle.dumps(result)), means, [0.5**0.5] * len(means))
 
 
 def test_a_conditional_that_branches_runs_as_python_with_a_whole_number():

@@ -10,6 +10,7 @@ import numpy as np
 
 from fermiac.chains.diagnostics import Diagnostics
 from fermiac.chains.sampler import DIVERGENCES
+from fermiac.chains.surroundings import unreached
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import brief
 from fermiac.results.result import Check
@@ -72,7 +73,7 @@ def soundness(run: Run, found: Diagnostics) -> Iterator[Check]:
         )
         return
     yield from _stuck(run, found)
-    yield from _abandoned(run)
+    yield from unreached(run, found.ess_mean.min())
     if not (np.isfinite(found.sd).all() and found.tail_index.max() < _MOST_TAIL_INDEX):
         k = int(np.argmax(np.where(np.isfinite(found.sd), found.tail_index, np.inf)))
         yield Check(
@@ -110,21 +111,6 @@ def _stuck(run: Run, found: Diagnostics) -> Iterator[Check]:
             f"{run.parameters.describe(points[is_far][0, -1])}, where the log density is "
             f"{np.median(heights) - heights[is_far][0]:.3g} below the others'.",
             f"Start them elsewhere, if that place is of no account. {_TEMPER}",
-        )
-
-
-def _abandoned(run: Run) -> Iterator[Check]:
-    """A start or a place of the warm-up that is as high as the draws, and far from all of them."""
-    points, visited = run.rows[..., :-1], run.visited
-    low, high = points.min(axis=(0, 1)), points.max(axis=(0, 1))
-    is_apart = (np.abs(visited[:, :-1] - (low + high) / 2) > high - low).any(axis=1)
-    is_apart &= visited[:, -1] >= np.percentile(run.rows[..., -1], 1) - 2
-    if is_apart.any() and (high > low).all():
-        place = run.parameters.describe(visited[is_apart][0, :-1])
-        yield Check(
-            "abandoned",
-            f"No draw comes near {place}, which a chain had reached, where the density is high.",
-            f"{_TEMPER} If the density is flat out there, it is improper.",
         )
 
 

@@ -32,8 +32,7 @@ _MOST_PULL = 5.0
 
 def mismatches(run: Run) -> Iterator[Check]:
     sampler, points = run.sampler, run.rows[..., :-1]
-    # A slice step would take an index or a count off the whole numbers.
-    widths = 2 * points.std(axis=(0, 1)) * (points != np.floor(points)).any(axis=(0, 1))
+    widths = 2 * points.std(axis=(0, 1)) * [not _is_lattice(x) for x in np.moveaxis(points, 2, 0)]
     most = (
         _MOST_OPERATIONS // sampler.cost
         if sampler.posterior.kernel.is_compiled
@@ -61,6 +60,12 @@ def mismatches(run: Run) -> Iterator[Check]:
                     "Check the conditionals or the proposal's density against it.",
                 )
                 return
+
+
+def _is_lattice(series: Floats) -> bool:
+    """A slice step would take an index, a count or a spin off its values."""
+    is_whole = (series == np.floor(series)).all()
+    return bool(is_whole or 2 * np.unique(series).size < np.count_nonzero(np.diff(series)))
 
 
 @loop

@@ -149,7 +149,7 @@ def place(context: Any, y: Any, x: Any) -> float:
                 y[k], low, high, limits[4 * row + 3]
             )
             total += math.log(slopes[2 * row])
-        if not low < x[k] < high:
+        if not (low <= x[k] <= high if context.has_walls else low < x[k] < high):
             return -math.inf
     return total if probe == 0 else -math.inf
 

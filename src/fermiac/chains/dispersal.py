@@ -16,6 +16,7 @@ _ATTEMPTS = 60
 
 def disperse(sampler: Sampler, chains: int, stream: Stream) -> tuple[list[Group], int]:
     """The groups, ready to advance, and the evaluations that it took."""
+    sampler.posterior.parameters.check_starts(strictly=not sampler.has_walls)
     points = sampler.posterior.parameters.starts
     origins = points if sampler.has_walls else coordinates_of(sampler.posterior, points)
     levels = sampler.heights(origins)
@@ -58,8 +59,9 @@ def _widths(sampler: Sampler, origin: Floats, level: float) -> tuple[Floats, int
     usual = np.log2(np.maximum(np.abs(origin), 1.0))
     low, high = np.full(origin.size, -_OCTAVES, float), np.full(origin.size, _OCTAVES, float)
     trial, moves, evaluations = usual.copy(), np.eye(origin.size), 0
+    is_free = np.isin(np.arange(origin.size), sampler.free_axes)
     for attempt in range(24):
-        open_ = np.flatnonzero(high - low > 1)
+        open_ = np.flatnonzero((high - low > 1) & is_free)
         if not open_.size:
             break
         steps = moves[open_] * 2.0 ** trial[open_, None]
@@ -75,4 +77,5 @@ def _widths(sampler: Sampler, origin: Floats, level: float) -> tuple[Floats, int
         # Gallop away from the usual size before bisecting, to spare the function absurd values.
         trial = np.clip((low + high) / 2, trial - 2.0**attempt, trial + 2.0**attempt)
         evaluations += 2 * open_.size
-    return np.where(high < _OCTAVES, 2.0**low / np.sqrt(bend), 2.0**usual), evaluations
+    widths = np.where(high < _OCTAVES, 2.0**low / np.sqrt(bend), 2.0**usual)
+    return np.where(is_free, widths, 0.0), evaluations

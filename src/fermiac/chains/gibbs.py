@@ -73,7 +73,13 @@ class Gibbs(Sampler):
         sizes = [len(axes) for kind, axes, _ in self.blocks if kind == METROPOLIS]
         return 1000 + 400 * max(sizes, default=0) ** 2
 
+    @property
+    def free_axes(self) -> list[int]:
+        drawn = {axis for kind, axes, _ in self.blocks if kind == CONDITIONAL for axis in axes}
+        return sorted(set(range(self.dimension)) - drawn)
+
     def prepare(self, group: Group, scales: Floats) -> None:
+        scales = np.where(scales > 0, scales, 1.0)
         factors = np.vstack([first_factor(scales, self.width, axes) for _, axes, _ in self.blocks])
         group.tuning = {"factors": factors, "age": np.zeros(1)}
 

@@ -21,6 +21,8 @@ from fermiac.core.arrays import Floats, Ints
 from fermiac.core.errors import InputError, brief
 from fermiac.core.jit import helper, loop
 
+_SCATTERING_STEPS = 8
+
 
 class Hastings(Sampler):
     name = "metropolis-hastings"
@@ -45,6 +47,20 @@ class Hastings(Sampler):
     @property
     def default_warmup(self) -> int:
         return 1000
+
+    @property
+    def free_axes(self) -> list[int]:
+        return []
+
+    def prepare(self, group: Group, scales: Floats) -> None:
+        """Scatter the start by a few proposals, taking any that isn't far worse."""
+        stream, floor = group.stream.child("start"), group.heights[0] - 3 - self.dimension
+        for _ in range(_SCATTERING_STEPS):
+            given = np.append(group.positions[0, : self.dimension], stream.uniform(self.uniforms))
+            trial = np.zeros((1, self.width))
+            trial[0, : self.dimension] = self.others[0](given[:, None])[:, 0]
+            if (found := self.heights(trial))[0] > floor:
+                group.positions, group.heights = trial, found
 
     def may_thin(self, groups: list[Group]) -> bool:
         return False

@@ -54,10 +54,9 @@ class Noise:
         return low + (high - low) * self._next(size, low, high)
 
     def integers(self, low: Any, high: Any = None, size: Any = None) -> Any:
-        """Whole numbers, as floats."""
-        return np.floor(
-            self.uniform(0, low, size) if high is None else self.uniform(low, high, size)
-        )
+        drawn = self.uniform(0, low, size) if high is None else self.uniform(low, high, size)
+        is_traced = type(drawn) not in (np.ndarray, np.float64)
+        return np.floor(drawn) if is_traced else np.floor(drawn).astype(np.int64)
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
         from scipy.special import ndtri
@@ -107,7 +106,7 @@ def compile_drawing(
     counts: set[int] = set()
     for point in points.T:
         noise = Noise(stream.uniform(_MOST_UNIFORMS if not counts else 4 * max(counts) + 64))
-        call(point, noise)
+        call(point.copy(), noise)
         counts.add(noise._used)
     if counts == {0}:
         raise InputError(f"{role} takes nothing from its rng. Draw with that, as in rng.normal().")
@@ -134,7 +133,8 @@ def compile_drawing(
 def _caller(function: Any, posterior: Posterior, role: str) -> Callable[[Any, Noise], Any]:
     parameters, variables = posterior.parameters, posterior.variables
     fixed, places = {**variables.parameters, "rng": None}, list(parameters.groups.values())
-    own = Variables(tuple(parameters.groups), parameters.by_name, fixed, variables.used)
+    is_named = parameters.are_named_by(function, fixed)
+    own = Variables(tuple(parameters.groups), is_named, fixed, variables.used)
     callee = conventions(function, own, role, needs_all=False)[-1]
 
     def call(point: Any, noise: Noise) -> Any:

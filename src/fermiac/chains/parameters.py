@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +25,6 @@ class Parameters:
 
     groups: dict[str, int | slice]
     by_name: bool  # whether functions take each group as an argument
-    is_number: bool  # whether the start was one bare number
     starts: Floats  # (start, parameter)
     bounds: Floats  # (parameter, end)
 
@@ -39,6 +39,27 @@ class Parameters:
     def describe(self, point: Floats) -> str:
         pairs = [f"{name} = {x!r}" for name, x in zip(self.names, point.tolist(), strict=False)]
         return ", ".join(pairs[:20]) + (", …" if len(pairs) > 20 else "")
+
+    def check_starts(self, *, strictly: bool) -> None:
+        (low, high), starts = self.bounds.T, self.starts
+        is_inside = (low <= starts) & (starts <= high) & np.isfinite(starts)
+        if strictly:
+            is_inside &= (low != starts) & (starts != high)
+        for row, k in np.argwhere(~is_inside)[:1]:
+            raise InputError(
+                f"{self.names[k]} starts at {starts[row, k]}. Give a finite value strictly between "
+                f"its bounds, {low[k]:g} and {high[k]:g}."
+            )
+
+    def are_named_by(self, function: Any, fixed: Collection[str]) -> bool:
+        """Whether a function takes its arguments by the parameters' names."""
+        try:
+            accepted = inspect.signature(function).parameters.values()
+        except (TypeError, ValueError):
+            return self.by_name
+        needed = {p.name for p in accepted if p.default is p.empty} - set(fixed)
+        is_vector = needed == {"x"} and self.dimension > 1
+        return self.by_name or (bool(needed) and needed <= set(self.groups) and not is_vector)
 
     def positions(self, key: Any, role: str) -> list[int]:
         return _positions(self.groups, key, role)
@@ -91,16 +112,8 @@ def read_start(start: Any, names: Sequence[str] | None, bounds: Any) -> Paramete
         raise InputError(
             f"The start has {starts.shape[1]:,} parameters. Give 1 to {MOST_PARAMETERS:,}."
         )
-    read = Parameters(
-        groups, by_name, not by_name and np.ndim(start) == 0, starts, _bounds(bounds, groups)
-    )
-    is_inside = (read.bounds[:, 0] < starts) & (starts < read.bounds[:, 1])
-    for row, k in np.argwhere(~is_inside)[:1]:
-        low, high = read.bounds[k]
-        raise InputError(
-            f"{read.names[k]} starts at {starts[row, k]}. Give a finite value strictly between its "
-            f"bounds, {low:g} and {high:g}."
-        )
+    read = Parameters(groups, by_name, starts, _bounds(bounds, groups))
+    read.check_starts(strictly=False)
     return read
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -67,7 +67,8 @@ def read_posterior(
         named = Variables(parameters.names, parameters.by_name, given)
         kernel: Kernel = PointKernel(parse_formula(source, named, (), by_name), "formula")
         return _checked(Posterior(parameters, variables, kernel, ""))
-    if callable(source) and parameters.by_name:
+    if callable(source) and parameters.are_named_by(source, given):
+        variables = replace(variables, is_vector=True)
         source = of_one_vector(source, parameters, variables, "the log density")
     with np.errstate(all="ignore"):
         compiled = compile_function(

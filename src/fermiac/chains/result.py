@@ -121,6 +121,10 @@ class ChainResult(Result):
             return self.draws[..., self.names.index(name)]
         return self.draws[..., self._columns([name])]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The user's function stays behind, as it does for a file."""
+        return vars(self) | {"_run": None}
+
     def _columns(self, names: Any) -> list[int]:
         found = []
         for name in names:
@@ -180,7 +184,9 @@ class ChainResult(Result):
         The draws are those that one longer run would have made.
         """
         if self._run is None:
-            raise InputError("A result from a file can't go on. Run it again, with its seed.")
+            raise InputError(
+                "A result from a file or a pickle can't go on. Run it again, with its seed."
+            )
         started, limits = time.perf_counter() - self.timing["seconds"], read_length(draws, ess, 1)
         with np.errstate(all="ignore"), engine_for(self._run.sampler, workers, progress) as engine:
             run, found = draw(self._run, engine, *limits)

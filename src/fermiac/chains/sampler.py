@@ -90,6 +90,11 @@ class Sampler:
     def default_warmup(self) -> int:
         raise NotImplementedError
 
+    @property
+    def free_axes(self) -> list[int]:
+        """Those that may take any value. The user's own steps may keep the others on a lattice."""
+        return list(range(self.dimension))
+
     def sizes(self, chains: int) -> list[tuple[int, int]]:
         """For each group, its members and how many of them are shown."""
         return [(1, 1)] * chains

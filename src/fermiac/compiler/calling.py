@@ -22,11 +22,12 @@ class Variables:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)  # the parameters that something has taken
     may_compile: bool = True  # Python functions
+    is_vector: bool = False  # even if there is just one coordinate, called x
 
     @property
     def is_number(self) -> bool:
         """Whether the domain was one bare pair."""
-        return not self.named and self.names == ("x",)
+        return not (self.named or self.is_vector) and self.names == ("x",)
 
     def first(self, count: int) -> "Variables":
         return replace(self, names=self.names[:count])
