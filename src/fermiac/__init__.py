@@ -10,36 +10,58 @@ if TYPE_CHECKING:
     from fermiac import distributions, randomness, samplers, textbook
     from fermiac.chains.api import mcmc
     from fermiac.chains.result import ChainResult
+    from fermiac.experiments.api import toys
+    from fermiac.experiments.bootstrap import bootstrap
+    from fermiac.experiments.propagation import propagate
+    from fermiac.experiments.result import ToyResult
+    from fermiac.experiments.spread import SpreadResult
+    from fermiac.fitting.model import Model
+    from fermiac.fitting.points import fit
+    from fermiac.fitting.result import FitResult
     from fermiac.integration.api import integrate
     from fermiac.integration.result import IntegralResult
     from fermiac.loading import load
+    from fermiac.minimising.api import minimize
+    from fermiac.minimising.result import MinimumResult
     from fermiac.random.stream import Stream
     from fermiac.results.histogram import Histogram
     from fermiac.results.result import Check, Estimate, Result
     from fermiac.samplers.density import Density
     from fermiac.samplers.sample import Sample
+    from fermiac.study.api import run
 
 __all__ = [
     "ChainResult",
     "Check",
     "Density",
     "Estimate",
+    "FitResult",
     "Histogram",
     "InputError",
     "IntegralResult",
+    "MinimumResult",
+    "Model",
     "PerformanceWarning",
     "ReliabilityWarning",
     "Result",
     "Sample",
+    "SpreadResult",
     "Stream",
+    "ToyResult",
     "__version__",
+    "bootstrap",
     "distributions",
+    "fit",
     "integrate",
     "load",
     "mcmc",
+    "minimize",
+    "propagate",
     "randomness",
+    "run",
     "samplers",
     "textbook",
+    "toys",
 ]
 
 # NumPy and Numba take most of a second to import, so each name loads when first used.
@@ -56,6 +78,17 @@ _HOMES = {
     "integrate": "integration.api",
     "load": "loading",
     "mcmc": "chains.api",
+    "MinimumResult": "minimising.result",
+    "minimize": "minimising.api",
+    "FitResult": "fitting.result",
+    "Model": "fitting.model",
+    "fit": "fitting.points",
+    "SpreadResult": "experiments.spread",
+    "ToyResult": "experiments.result",
+    "bootstrap": "experiments.bootstrap",
+    "propagate": "experiments.propagation",
+    "toys": "experiments.api",
+    "run": "study.api",
 }
 _MODULES = ("distributions", "randomness", "samplers", "textbook")
 

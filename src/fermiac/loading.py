@@ -13,6 +13,10 @@ _KINDS = {
     "integral": ("integration.result", "IntegralResult"),
     "sample": ("samplers.sample", "Sample"),
     "chains": ("chains.result", "ChainResult"),
+    "minimum": ("minimising.result", "MinimumResult"),
+    "fit": ("fitting.result", "FitResult"),
+    "toys": ("experiments.result", "ToyResult"),
+    "spread": ("experiments.spread", "SpreadResult"),
     "rng-test": ("randomness.result", "RngTestResult"),
 }
 

@@ -15,7 +15,6 @@ from fermiac.chains.gibbs import Gibbs
 from fermiac.chains.hastings import Hastings
 from fermiac.chains.metropolis import Metropolis
 from fermiac.chains.nuts import Nuts
-from fermiac.chains.parameters import read_start
 from fermiac.chains.posterior import Posterior, read_posterior
 from fermiac.chains.result import ChainResult, engine_for, read_length, result_of
 from fermiac.chains.running import Run, begin, draw
@@ -23,6 +22,7 @@ from fermiac.chains.sampler import DIVERGENCES, Sampler
 from fermiac.chains.tempering import Tempering
 from fermiac.compiler.inspection import has_jumps
 from fermiac.compiler.kernel import compiled_if_sound
+from fermiac.compiler.parameters import read_start
 from fermiac.core.arguments import whole
 from fermiac.core.errors import InputError, brief, suggestion
 from fermiac.engine.threads import Engine

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fermiac.results.plotting import BLUE, mark_failures
+
 if TYPE_CHECKING:
     from fermiac.chains.result import ChainResult
 
 _MOST_PARAMETERS = 12
 _MOST_POINTS = 2000  # of a chain, in a trace
 _BINS = 36
-_COLOUR = "#1f5fa8"
 
 
 def plot_trace(result: ChainResult, columns: list[int]) -> Any:
@@ -35,7 +36,7 @@ def plot_trace(result: ChainResult, columns: list[int]) -> Any:
             f"R̂ {result.rhat[k]:.3f}, ESS {result.ess_bulk[k]:,.0f}", loc="right", size="small"
         )
     grid[-1, 0].set(xlabel="draw", xlim=(0, length - 1))
-    return _marked(figure, result)
+    return mark_failures(figure, result)
 
 
 def plot_corner(result: ChainResult, columns: list[int]) -> Any:
@@ -55,16 +56,16 @@ def plot_corner(result: ChainResult, columns: list[int]) -> Any:
             axes.set_visible(False)
             continue
         if column == row:
-            axes.hist(points[row], edges[row], histtype="step", color=_COLOUR)
+            axes.hist(points[row], edges[row], histtype="step", color=BLUE)
             for quantile in np.quantile(points[row], [0.16, 0.5, 0.84]):
-                axes.axvline(quantile, color=_COLOUR, linestyle=":", linewidth=0.8)
+                axes.axvline(quantile, color=BLUE, linestyle=":", linewidth=0.8)
             axes.set_yticks([])
         else:
             _draw_pair(axes, points[column], points[row], edges[column], edges[row])
             axes.tick_params(labelleft=column == 0)
             axes.set_ylabel(result.names[columns[row]] if column == 0 else "")
         axes.set_xlabel(result.names[columns[column]] if row == count - 1 else "")
-    return _marked(figure, result)
+    return mark_failures(figure, result)
 
 
 def _draw_pair(axes: Any, x: Any, y: Any, x_edges: Any, y_edges: Any) -> None:
@@ -78,11 +79,4 @@ def _draw_pair(axes: Any, x: Any, y: Any, x_edges: Any, y_edges: Any) -> None:
     reached = np.searchsorted(np.cumsum(counts.ravel()[order]), [0.95 * x.size, 0.68 * x.size])
     levels = np.unique(smooth.ravel()[order[np.minimum(reached, order.size - 1)]])
     centres = ((edges[1:] + edges[:-1]) / 2 for edges in (x_edges, y_edges))
-    axes.contour(*centres, smooth, levels, colors=_COLOUR, linewidths=0.8)
-
-
-def _marked(figure: Any, result: ChainResult) -> Any:
-    if not result.ok:
-        failed = ", ".join(dict.fromkeys(check.name for check in result.checks))
-        figure.suptitle(f"NOT OK: {failed}", color="#cf222e")
-    return figure
+    axes.contour(*centres, smooth, levels, colors=BLUE, linewidths=0.8)

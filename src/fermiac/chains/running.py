@@ -11,9 +11,9 @@ import numpy as np
 from fermiac.chains import checks
 from fermiac.chains.diagnostics import Diagnostics, diagnose
 from fermiac.chains.dispersal import disperse
-from fermiac.chains.parameters import Parameters
 from fermiac.chains.sampler import STATISTICS, Advance, Group, Sampler, Stride
 from fermiac.chains.warming import Warmup, choose_thin, warm_up
+from fermiac.compiler.parameters import Parameters
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError
 from fermiac.engine.threads import Engine

@@ -1,13 +1,12 @@
 """`fermiac integrate`."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
-from fermiac.cli.output import report
+from fermiac.cli.output import report, unless_listed
 from fermiac.cli.words import (
     FormulaCommand,
     Words,
@@ -18,7 +17,7 @@ from fermiac.cli.words import (
     read_words,
     split_at_equals,
 )
-from fermiac.core.errors import InputError, ReliabilityWarning, suggestion
+from fermiac.core.errors import InputError, suggestion
 from fermiac.core.files import check_writable
 
 _PATH = click.Path(path_type=Path)
@@ -61,9 +60,7 @@ def integrate(words: tuple[str, ...], as_json: bool, output: Path | None, **opti
     read = read_words(words)
     if output is not None:
         check_writable(output)
-    with warnings.catch_warnings():
-        if not as_json:  # the text lists the failed checks itself
-            warnings.simplefilter("ignore", ReliabilityWarning)
+    with unless_listed(as_json):
         result = api.integrate(
             read.formulas[0] if len(read.formulas) == 1 else read.formulas,
             read.ranges,

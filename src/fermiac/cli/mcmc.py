@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-import math
-import warnings
 from pathlib import Path
 from typing import Any
 
 import click
 
-from fermiac.cli.output import check_picture, report, save_picture
-from fermiac.cli.words import ASSIGNMENT, FormulaCommand, Words, by_name, count, split_at_equals
-from fermiac.core.errors import InputError, ReliabilityWarning
-from fermiac.core.files import check_writable
+from fermiac.cli.output import check_output, check_picture, report, save_picture, unless_listed
+from fermiac.cli.words import (
+    ASSIGNMENT,
+    FormulaCommand,
+    Words,
+    by_name,
+    count,
+    inside,
+    split_at_equals,
+)
+from fermiac.core.errors import InputError
 
 _PATH = click.Path(path_type=Path)
 _EXAMPLE = '"-(x - 1)^2/2 - y" x=0 y=0:inf'
@@ -55,7 +60,6 @@ def mcmc(words: tuple[str, ...], as_json: bool, output: Path | None, **options: 
     fermiac mcmc "k*log(p) + (n-k)*log(1-p)" p=0:1 --set k=3 --set n=10
     """
     from fermiac.chains import api
-    from fermiac.io.writers import FORMATS, check_destination
 
     constants = Words()
     for name, text in (
@@ -63,16 +67,13 @@ def mcmc(words: tuple[str, ...], as_json: bool, output: Path | None, **options: 
     ).items():
         constants.parameters[name] = constants.number(text, f"the value of {name}")
     formula, starts, bounds = _read(words, constants)
-    if output is not None:
-        (check_destination if output.suffix.lower() in FORMATS else check_writable)(output)
+    check_output(output)
     plots = {
         kind: options[f"{kind}_plot"] for kind in ("trace", "corner") if options[f"{kind}_plot"]
     }
     for path in plots.values():
         check_picture(path)
-    with warnings.catch_warnings():
-        if not as_json:  # the text lists the failed checks itself
-            warnings.simplefilter("ignore", ReliabilityWarning)
+    with unless_listed(as_json):
         result = api.mcmc(
             formula,
             starts,
@@ -113,7 +114,7 @@ def _read(
     if len(formulas) != 1 or not starts:
         raise InputError(f"Give one formula, and each parameter's start or range: {_EXAMPLE}")
     for name, own in bounds.items():
-        starts[name] = starts[name] or [_inside(own[0], own[-1])]
+        starts[name] = starts[name] or [inside(own[0], own[-1])]
     lengths = set(map(len, starts.values())) - {1}
     if len(lengths) > 1:
         raise InputError(
@@ -125,11 +126,3 @@ def _read(
         [{name: own[k % len(own)] for name, own in starts.items()} for k in rows],
         bounds,
     )
-
-
-def _inside(low: float, high: float) -> float:
-    if math.isfinite(low) and math.isfinite(high):
-        return low / 2 + high / 2
-    if math.isfinite(low):
-        return low + max(1.0, abs(low))
-    return high - max(1.0, abs(high)) if math.isfinite(high) else 0.0

@@ -6,13 +6,14 @@ import contextlib
 import io
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from fermiac.core.errors import InputError
+from fermiac.core.errors import InputError, ReliabilityWarning
 from fermiac.core.files import check_writable, write_atomically
 from fermiac.results import files
 from fermiac.results.display import with_error
@@ -70,6 +71,41 @@ def _table(histogram: Histogram) -> Iterator[str]:
     for number, (value, error) in enumerate(contents):
         if value or 0 < number < edges.size:
             yield f"  {bounds[number]:>12} to {bounds[number + 1]:<12} {with_error(value, error)}"
+
+
+def report_with_plot(result: Any, as_json: bool, path: Path | None, plot: Path | None) -> None:
+    if not result.ok and not as_json:
+        click.echo("Warning: the result failed a check, and is not reliable.", err=True)
+    try:
+        report(result, as_json, path)
+    finally:
+        if plot is not None:
+            save_picture(result.plot().figure, plot)
+
+
+@contextlib.contextmanager
+def unless_listed(as_json: bool) -> Iterator[None]:
+    """Failed checks warn, unless the text form is going to list them."""
+    with warnings.catch_warnings():
+        if not as_json:
+            warnings.simplefilter("ignore", ReliabilityWarning)
+        yield
+
+
+def check_output(path: Path | None, source: Path | None = None, *, takes_rows: bool = True) -> None:
+    """Before the run. `source` is the input, which must not be overwritten."""
+    from fermiac.io.writers import FORMATS, check_destination
+
+    if path is None:
+        return
+    if source is not None and os.path.realpath(path) == os.path.realpath(source):
+        raise InputError(f"{path} is the input, and would be lost. Choose another name for -o.")
+    is_table = path.suffix.lower() in FORMATS
+    if is_table and not takes_rows:
+        raise InputError(
+            f"Can't write {path}: this result is saved as JSON. End the name in .json."
+        )
+    (check_destination if is_table else check_writable)(path)
 
 
 def check_picture(path: Path) -> None:

@@ -9,10 +9,12 @@ from typing import Any
 
 import click
 
+from fermiac.cli.fit import fit
 from fermiac.cli.integrate import integrate
 from fermiac.cli.mcmc import mcmc
 from fermiac.cli.output import BAD_INPUT, INTERRUPTED, report
 from fermiac.cli.rng_test import rng_test
+from fermiac.cli.run import run
 from fermiac.cli.sample import sample
 from fermiac.core.errors import InputError
 from fermiac.core.version import __version__
@@ -52,6 +54,8 @@ def show(path: Path, as_json: bool) -> None:
 program.add_command(integrate)
 program.add_command(sample)
 program.add_command(mcmc)
+program.add_command(fit)
+program.add_command(run)
 program.add_command(rng_test)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,11 +14,12 @@ from fermiac.cli.output import (
     check_picture,
     report,
     save_picture,
+    unless_listed,
     until_pipe_closes,
 )
 from fermiac.cli.words import count
 from fermiac.core.arguments import whole
-from fermiac.core.errors import InputError, ReliabilityWarning
+from fermiac.core.errors import InputError
 from fermiac.core.files import check_writable
 
 if TYPE_CHECKING:
@@ -69,9 +69,7 @@ def rng_test(name: str, words: tuple[str, ...], seed: int | None, **options: Any
         _pour(raw_blocks(source, None if n is None else whole(n, "-n", 0, 2**55)))
         return
     settings = {key: options[key] for key in ("level", "workers") if options[key] is not None}
-    with warnings.catch_warnings():
-        if not options["as_json"]:  # the text lists the failed tests itself
-            warnings.simplefilter("ignore", ReliabilityWarning)
+    with unless_listed(options["as_json"]):
         result = randomness.rng_test(source, n=n, **settings)
     if options["plot"] is not None:
         save_picture(randomness.lag_plot(open_source(*arguments)), options["plot"])

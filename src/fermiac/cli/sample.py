@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from fermiac.cli.output import FAILED_CHECK, until_pipe_closes
+from fermiac.cli.output import FAILED_CHECK, unless_listed, until_pipe_closes
 from fermiac.cli.words import FormulaCommand, all_of, count, read_peak, read_words
 from fermiac.core.arguments import whole
-from fermiac.core.errors import InputError, ReliabilityWarning
+from fermiac.core.errors import InputError
 from fermiac.results import files
 
 if TYPE_CHECKING:
@@ -67,9 +66,7 @@ def sample(words: tuple[str, ...], as_json: bool, output: Path | None, **options
         _from_histogram(words, options) if options["histogram"] else _from_formula(words, options)
     )
     settings = {"rng": options["seed"], "workers": options["workers"]}
-    with warnings.catch_warnings(), until_pipe_closes():
-        if not as_json:  # the text lists the failed checks itself
-            warnings.simplefilter("ignore", ReliabilityWarning)
+    with unless_listed(as_json), until_pipe_closes():
         record = method.draw(n, **settings) if is_inline else method.write(output, n, **settings)
         click.echo(
             _as_json(record) if as_json else f"{record}\n", nl=False, err=not (output or as_json)

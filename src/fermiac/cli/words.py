@@ -1,5 +1,6 @@
 """Reads the words of a command line: formulas, `x=0:1` and `a=2`."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -118,3 +119,12 @@ def read_peak(text: str, read: Words) -> Any:
         return [read.number(part, "--peak") for part in parts]
     pairs = [split_at_equals(part, "--peak", "x=0.3,y=1") for part in parts]
     return by_name([(name, read.number(value, "--peak")) for name, value in pairs])
+
+
+def inside(low: float, high: float) -> float:
+    """A start for a parameter that has only a range."""
+    if math.isfinite(low) and math.isfinite(high):
+        return low / 2 + high / 2
+    if math.isfinite(low):
+        return low + max(1.0, abs(low))
+    return high - max(1.0, abs(high)) if math.isfinite(high) else 0.0

@@ -63,7 +63,10 @@ def random_states(function: Any) -> list[Any]:
         elif isinstance(value, tuple):
             waiting += value[:20]
         elif not (inspect.ismodule(value) or inspect.isclass(value) or is_library(value)):
-            waiting += [*getattr(value, "__dict__", {}).values(), type(value).__call__]
+            held = getattr(value, "__dict__", None)
+            if isinstance(held, dict) and not type(value).__module__.startswith("fermiac.compiler"):
+                waiting += held.values()
+            waiting.append(type(value).__call__)
     return states
 
 

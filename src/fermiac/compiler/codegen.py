@@ -23,7 +23,7 @@ _VECTOR = ir.VectorType(DOUBLE, WIDTH)
 IDENTITY = {"add": 0.0, "multiply": 1.0, "maximum": -math.inf, "minimum": math.inf}
 # More long operations than this are called, not inlined, to keep compiling quick.
 _MOST_INLINED = 24
-# Only derivatives need it. In a graph, it would need a derivative of its own.
+# Only derivatives need it.
 _DIGAMMA = Operation(1, digamma, is_long=True)
 
 
@@ -152,7 +152,7 @@ class _Writer:
             if current not in needed:
                 needed.add(current)
                 step = self.steps[current]
-                is_fused = step.op in OPERATIONS or step.op == "reshape"
+                is_fused = step.op in OPERATIONS or step.op in ("reshape", "psi")
                 if is_fused and step.shape and current not in self.written:
                     stack.extend(step.args)
         known: dict[int, Lanes] = {}

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from fermiac.core import vecmath
-from fermiac.core.lanes import Lanes, floor, patch, polynomial, rint, select, sqrt, to_float
+from fermiac.core.lanes import Lanes, patch, polynomial, rint, select, to_float
 
 # Takes a function that emits any operation, the result, and the operands. Gives a partial
 # derivative for each operand, or a function that emits it, if that is costly.
@@ -85,15 +85,15 @@ RULES: dict[str, Rule] = {
     "cosh": lambda emit, r, x: (emit("sinh", x),),
     "tanh": lambda emit, r, x: (1.0 / emit("square", emit("cosh", x)),),
     "expit": lambda emit, r, x: (r * emit("expit", -x),),
-    "remainder": lambda emit, r, x, y: (1.0, lambda: -floor(x / y)),
+    "remainder": lambda emit, r, x, y: (1.0, lambda: -emit("floor", x / y)),
     "fmod": lambda emit, r, x, y: (1.0, lambda: -emit("trunc", x / y)),
     "hypot": lambda emit, r, x, y: (lambda: x / r, lambda: y / r),
     "arctan2": lambda emit, r, y, x: (lambda: x / (x * x + y * y), lambda: -y / (x * x + y * y)),
-    "arcsin": lambda emit, r, x: (1.0 / sqrt((1.0 - x) * (1.0 + x)),),
-    "arccos": lambda emit, r, x: (-1.0 / sqrt((1.0 - x) * (1.0 + x)),),
+    "arcsin": lambda emit, r, x: (1.0 / emit("sqrt", (1.0 - x) * (1.0 + x)),),
+    "arccos": lambda emit, r, x: (-1.0 / emit("sqrt", (1.0 - x) * (1.0 + x)),),
     "arctan": lambda emit, r, x: (1.0 / (x * x + 1.0),),
-    "arcsinh": lambda emit, r, x: (1.0 / sqrt(x * x + 1.0),),
-    "arccosh": lambda emit, r, x: (1.0 / sqrt((x - 1.0) * (x + 1.0)),),
+    "arcsinh": lambda emit, r, x: (1.0 / emit("sqrt", x * x + 1.0),),
+    "arccosh": lambda emit, r, x: (1.0 / emit("sqrt", (x - 1.0) * (x + 1.0)),),
     "arctanh": lambda emit, r, x: (1.0 / ((1.0 - x) * (1.0 + x)),),
     "erf": lambda emit, r, x: (emit("exp", -x * x) * _TWO_OVER_ROOT_PI,),
     "erfc": lambda emit, r, x: (emit("exp", -x * x) * -_TWO_OVER_ROOT_PI,),

@@ -61,6 +61,8 @@ def take(node: Node, wanted: Any) -> Node:
         return take(node.args[0], node.value.ravel()[wanted])
     if node.op == "reshape":
         return take(node.args[0], wanted)
+    if node.op == "concat" and wanted.shape == () and not any(arg.shape for arg in node.args):
+        return node.args[int(wanted)]
     if node.shape == ():
         return node if wanted.shape == () else take(concat([node]), wanted)
     if wanted.shape and wanted.size == node.size and (wanted.ravel() == np.arange(node.size)).all():

@@ -28,7 +28,7 @@ def forgiving(enabled: bool = True) -> Iterator[None]:
         _FORGIVING.reset(token)
 
 
-def _view(address: int, height: int, stride: int) -> Floats:
+def view(address: int, height: int, stride: int) -> Floats:
     memory: Any = (ctypes.c_double * (height * stride)).from_address(address)
     return np.frombuffer(memory).reshape(height, stride)
 
@@ -43,15 +43,21 @@ class CallbackKernel(Kernel):
     def evaluate(self, points: Floats) -> Floats:
         raise NotImplementedError
 
-    def _run(self, points: int, out: int, count: int, stride: int, active: int, *_: int) -> int:
+    def evaluate_with(self, points: Floats, data: int) -> Floats:
+        """For a kernel that reads the numbers at this address."""
+        return self.evaluate(points)
+
+    def _run(
+        self, points: int, out: int, count: int, stride: int, active: int, data: int, _: int
+    ) -> int:
         try:
-            chosen: Any = _view(active, 1, count)[0] != 0
+            chosen: Any = view(active, 1, count)[0] != 0
             if chosen.any():
                 chosen = slice(None) if chosen.all() else chosen
-                block = _view(points, self.dimension, stride)[:, :count]
+                block = view(points, self.dimension, stride)[:, :count]
                 with np.errstate(all="ignore"):
-                    values = self.evaluate(block[:, chosen])
-                _view(out, self.outputs, stride)[:, :count][:, chosen] = values
+                    values = self.evaluate_with(block[:, chosen], data)
+                view(out, self.outputs, stride)[:, :count][:, chosen] = values
         except BaseException as error:  # it can't pass through compiled code
             pending.error = error
             return 1

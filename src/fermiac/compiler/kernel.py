@@ -96,20 +96,33 @@ class Kernel:
                     f"{self.callee.variables.describe(point)}, where the function itself does not"
                 )
 
+    def confirm(self, point: Floats) -> None:
+        """Compare with the original once more, at a point that the result rests on."""
+        if self.callee is not None and self.backend != "python":
+            original = self.callee.numbers(self.callee.at(point), point).ravel()
+            found = self(point[:, None])[:, 0]
+            if not np.allclose(found, original, 1e-6, 1e-6, equal_nan=True):
+                raise Mismatch(
+                    f"{self.callee.name} gives other values in compiled form at "
+                    f"{self.callee.variables.describe(point)}"
+                )
+
     def __getstate__(self) -> dict[str, Any]:
         """The graph stays behind too: a long sum is too deep for pickle."""
         return {name: value for name, value in vars(self).items() if name not in ("_code", "root")}
 
-    def __call__(self, points: Floats, active: Floats | None = None) -> Floats:
+    def __call__(
+        self, points: Floats, active: Floats | None = None, data: Floats | None = None
+    ) -> Floats:
         """Evaluate at points of shape (coordinate, point). Returns (output, point)."""
         dimension, count = points.shape
         block, out = rows(dimension + 1, count), rows(self.outputs, count)
-        scratch = rows(1, self.scratch)
+        scratch, data = rows(1, self.scratch), self.data if data is None else data
         block[:dimension, :count] = points
         block[dimension, :count] = 1.0 if active is None else active
         C_SIGNATURE(self.address)(
             *(block.ctypes.data, out.ctypes.data, count, block.shape[1]),
-            *(block[dimension].ctypes.data, self.data.ctypes.data, scratch.ctypes.data),
+            *(block[dimension].ctypes.data, data.ctypes.data, scratch.ctypes.data),
         )
         raise_pending()
         return out[:, :count]

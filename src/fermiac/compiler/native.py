@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -23,10 +23,10 @@ _ENTRY = "fermiac_kernel"
 
 
 class NativeKernel(Kernel):
-    def __init__(self, root: Node, backend: str) -> None:
+    def __init__(self, root: Node, backend: str, first: Sequence[Node] = ()) -> None:
         self.backend = backend
         self.root = root
-        self.program = lay_out(root)
+        self.program = lay_out(root, first)
         self.data = self.program.data
         self.outputs = math.prod(root.shape)
         self.scratch = scratch_layout(self.program.steps)[1] * WIDTH

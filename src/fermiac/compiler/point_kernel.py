@@ -55,7 +55,9 @@ class PointKernel(Kernel):
     def gradient_address(self) -> int:
         return self._code.address_of(GRADIENT)
 
-    def __call__(self, points: Floats, active: Floats | None = None) -> Floats:
+    def __call__(
+        self, points: Floats, active: Floats | None = None, data: Floats | None = None
+    ) -> Floats:
         return self._at(self.address, points)[: self.outputs]
 
     def gradients(self, points: Floats) -> Floats:

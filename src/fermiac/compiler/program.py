@@ -1,5 +1,6 @@
 """A graph laid out flat: its structure, which decides the code, apart from its numbers."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,12 +29,13 @@ class Program(NamedTuple):
     data: Floats
 
 
-def lay_out(root: Node) -> Program:
+def lay_out(root: Node, first: Sequence[Node] = ()) -> Program:
+    """The numbers of the `first` nodes lead the data."""
     numbers: dict[Node, int] = {}
     steps: dict[Step, int] = {}
     pieces: list[Floats] = [np.zeros(0)]
     length = 0
-    for node in in_order([root]):
+    for node in in_order([*first, root]):
         detail = node.value
         if node.op == "take" and node.shape == ():
             detail = int(node.value)

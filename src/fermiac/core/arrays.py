@@ -23,3 +23,9 @@ def rows(count: int, points: int) -> Floats:
     memory = np.zeros(count * stride + _CACHE_LINE)
     skip = -(memory.ctypes.data // 8) % _CACHE_LINE
     return memory[skip : skip + count * stride].reshape(count, stride)
+
+
+def scattered(count: int, dimension: int) -> Floats:
+    """Fixed points in the unit cube with no simple relation between them, for trying a function."""
+    steps = np.sqrt(np.pi * np.arange(1, dimension + 1) + 2)
+    return np.asarray(np.outer(np.arange(1, count + 1), steps) % 1, float)

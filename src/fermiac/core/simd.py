@@ -248,7 +248,7 @@ def _register_all() -> None:
         *(lanes.any_lane, lanes.at_least, lanes.at_most, lanes.bits, lanes.ceil, lanes.floor),
         *(lanes.fma, lanes.from_bits, lanes.interleave, lanes.lane_max, lanes.lane_sum),
         *(lanes.rint, lanes.select, lanes.sqrt, lanes.to_float, lanes.to_index),
-        *(lanes.deinterleave, vecmath.exp, vecmath.log_of_normal, vecmath.power),
+        *(lanes.deinterleave, vecmath.exp, vecmath.log_of_normal, vecmath.log1p, vecmath.power),
     ):
         lanewise(function)
 

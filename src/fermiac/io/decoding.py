@@ -81,16 +81,20 @@ def _code_page(content: bytes) -> str:
     return "cp1252"
 
 
+def decode_text(content: bytes) -> str:
+    """A damaged character becomes U+FFFD, which no number holds, so it is reported in its place."""
+    text = content.decode(_encoding(content), errors="replace")
+    return _LINE_END.sub("\n", _INVISIBLE.sub("", text)).rstrip("\x1a\n")
+
+
 def decode_lines(content: bytes, path: Path) -> list[str]:
     remedy = "Save the table as CSV or .xlsx."
     for mark, kind in _OTHER_FORMATS.items():
         if content.startswith(mark):
             raise InputError(f"{path} is {kind}, which can't be read as a table. {remedy}")
-    # A damaged character becomes U+FFFD, which no number holds, so it is reported with its cell.
-    text = content.decode(_encoding(content), errors="replace")
+    text = decode_text(content)
     if "\0" in text:
         raise InputError(f"{path} is not text: it holds zero bytes. {remedy}")
-    text = _LINE_END.sub("\n", _INVISIBLE.sub("", text)).rstrip("\x1a\n")
     if text.count("\n") >= MOST_ROWS:
         raise past_limit(path, f"{MOST_ROWS:,} rows")
     return text.split("\n")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fermiac.core.arrays import Floats
+from fermiac.core.arrays import Floats, Ints
 from fermiac.core.errors import InputError, brief, suggestion
 from fermiac.io.binning import Binning, from_all_edges, read_binning
 from fermiac.io.layouts import Axis, find_layout, is_hepdata
@@ -23,6 +23,8 @@ class HistogramTable(NamedTuple):
     values: Floats  # one dimension for each axis, without flow bins
     label: str  # the name of the contents' column
     even: bool  # whether the file's own bins all have one size
+    table: Table
+    cells: tuple[Ints, ...]  # for each axis, the bin of each row
 
 
 def _qualifiers(table: Table, tables: list[Table]) -> str:
@@ -212,11 +214,13 @@ def read_histogram(
             f"{table.place} spans a grid of {' × '.join(map(str, shape))} bins, and the limit is "
             f"{MOST_BINS:,}. Use coarser bins."
         )
-    values = np.zeros(shape)
-    values[tuple(own.first for own in read)] = _read_contents(table, contents, binnings)
+    values, cells = np.zeros(shape), tuple(own.first for own in read)
+    values[cells] = _read_contents(table, contents, binnings)
     return HistogramTable(
         {name: own.edges for name, own in binnings.items()},
         values,
         table.name(contents) or f"column {contents}",
         all(own.even for own in read),
+        table,
+        cells,
     )

@@ -130,7 +130,17 @@ def _without_aligning_tabs(rows: list[Row]) -> list[Row]:
     return [row._replace(cells=tuple(filter(None, row.cells))) for row in rows]
 
 
+def _without_nist_preamble(lines: list[str]) -> list[str]:
+    """NIST's reference data sets list starts and certified values above the line 'Data: y x'."""
+    headers = [k for k, line in enumerate(lines[:200]) if line.startswith("Data:")]
+    if not lines[0].startswith("NIST/ITL StRD") or not headers:
+        return lines
+    last = headers[-1]
+    return [""] * last + [lines[last].removeprefix("Data:"), *lines[last + 1 :]]
+
+
 def split_lines(lines: list[str], place: str) -> Sheet:
+    lines = _without_nist_preamble(lines)
     if declared := _DECLARATION.fullmatch(lines[0]):
         lines = ["", *lines[1:]]
     delimiter = declared[1] if declared and declared[1] != '"' else _find_delimiter(lines)

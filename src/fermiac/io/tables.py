@@ -198,6 +198,6 @@ def read_table(path: str | os.PathLike[str], *, block: int | None = None) -> Tab
         starts = [f"{k} ({own.place}, from row {own.rows[0]})" for k, own in enumerate(tables, 1)]
         raise InputError(
             f"{path} holds {len(tables)} tables: {listing(starts)}. "
-            "Choose a block by its number, or keep one table in a file."
+            "Choose a block by its number, with --block, or keep one table in a file."
         )
     return tables[0]

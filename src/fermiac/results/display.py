@@ -31,9 +31,12 @@ def as_text(result: Result, facts: Mapping[str, str]) -> str:
         f"{name} = {estimate} {notes.get(name, '')}".rstrip()
         for name, estimate in result.estimates.items()
     ]
-    lines.append(", ".join([_verdict(result), *(f"{name} {fact}" for name, fact in facts.items())]))
-    lines += [f"  {check.name}: {check}" for check in result.checks]
-    return "\n".join(lines)
+    return "\n".join(lines + verdict_lines(result, facts))
+
+
+def verdict_lines(result: Result, facts: Mapping[str, str]) -> list[str]:
+    summary = ", ".join([_verdict(result), *(f"{name} {fact}" for name, fact in facts.items())])
+    return [summary, *(f"  {check.name}: {check}" for check in result.checks)]
 
 
 def as_html(result: Result, facts: Mapping[str, str]) -> str:

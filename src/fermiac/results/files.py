@@ -71,6 +71,24 @@ def number(form: Mapping[str, Any], key: str, least: float = -math.inf) -> float
     return float(value)
 
 
+def listed(array: Any) -> Any:
+    """Numbers as JSON, with null for those that are not finite."""
+    import numpy as np
+
+    return np.where(np.isfinite(array), array, np.array(None)).tolist()
+
+
+def array(form: Mapping[str, Any], key: str, shape: tuple[int, ...] | None = None) -> Any:
+    """The inverse of `listed`, with NaN for null."""
+    import numpy as np
+
+    try:
+        read = np.array(form[key], np.float64)
+        return read if shape is None else read.reshape(shape)
+    except (TypeError, ValueError):
+        raise ValueError(f"{key!r} is {brief(form[key])}") from None
+
+
 def count(form: Mapping[str, Any], key: str) -> int:
     value = form[key]
     is_whole = type(value) is int or (type(value) is float and value.is_integer() and value < 2**53)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import platform
 import sys
@@ -118,7 +119,10 @@ class Result:
             "seed": self.seed,
             "n": self.n,
             "checks": [asdict(check) for check in self.checks],
-            "estimates": {name: asdict(estimate) for name, estimate in self.estimates.items()},
+            "estimates": {
+                name: {"value": each.value, "error": each.error if each.error < math.inf else None}
+                for name, each in self.estimates.items()
+            },
             "units": dict(self.units),
             "inputs": dict(self.inputs),
             "versions": dict(self.versions),
@@ -133,8 +137,13 @@ class Result:
         )
         if form["ok"] is not (not checks):
             raise ValueError(f"'ok' is {form['ok']} beside {len(checks)} failed checks")
+
+        def error(each: Mapping[str, Any]) -> float:
+            is_unknown = each["error"] is None and checks
+            return math.inf if is_unknown else files.number(each, "error", least=0)
+
         estimates = {
-            name: Estimate(files.number(each, "value"), files.number(each, "error", least=0))
+            name: Estimate(files.number(each, "value"), error(each))
             for name, each in form["estimates"].items()
         }
         histograms = form.get("histograms", {})

@@ -90,9 +90,9 @@ def read_binned(histogram: Any, edges: Any, contents: Any, **file_options: Any) 
             f"{' and '.join(file_options)} apply to a table in a file. Leave them out."
         )
     elif edges is None:
-        histogram, edges = _unpack(histogram)
+        histogram, edges = unpack(histogram)
     values = numbers(histogram, "The histogram's contents")
-    axes = _axes(edges, values)
+    axes = read_axes(edges, values)
     _check_contents(axes, values)
     if contents is None:
         uneven = [name for name, own in axes.items() if not _is_even(own)]
@@ -111,7 +111,7 @@ def _is_even(edges: Floats) -> bool:
     return bool(np.ptp(widths) <= 1e-5 * widths.min() + 4 * np.spacing(np.abs(edges).max()))
 
 
-def _unpack(histogram: Any) -> tuple[Any, Any]:
+def unpack(histogram: Any) -> tuple[Any, Any]:
     """A UHI object, or what one of NumPy's histogram functions returns."""
     if hasattr(histogram, "axes") and callable(getattr(histogram, "values", None)):
         if str(getattr(histogram, "kind", "COUNT")).upper().endswith("MEAN"):
@@ -145,7 +145,7 @@ def _edges_of(axis: Any, number: int) -> Any:
     )
 
 
-def _axes(edges: Any, values: Floats) -> dict[str, Floats]:
+def read_axes(edges: Any, values: Floats) -> dict[str, Floats]:
     if not 1 <= values.ndim <= MOST_AXES:
         raise InputError(f"The histogram has {values.ndim} axes. Give 1 to {MOST_AXES}.")
     if not isinstance(edges, Mapping):

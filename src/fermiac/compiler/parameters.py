@@ -1,4 +1,4 @@
-"""Reads what a chain moves: the parameters' names, shapes, bounds and starts."""
+"""Reads what a chain or a minimiser moves: the parameters' names, shapes, bounds and starts."""
 
 from __future__ import annotations
 

@@ -1,0 +1,44 @@
+"""`fermiac run`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fermiac.cli.output import check_output, check_picture, report_with_plot, unless_listed
+from fermiac.cli.words import count
+
+_PATH = click.Path(path_type=Path)
+
+
+@click.command()
+@click.argument("study", type=_PATH)
+@click.option("-n", "--n", metavar="N", help="In place of the file's n.")
+@click.option("--plot", type=_PATH, metavar="FILE", help="A .png, .pdf or .svg file.")
+@click.option("--seed", type=int, help="In place of the file's. Without either, one is drawn.")
+@click.option("--workers", type=int, help="Threads.  [default: every usable core]")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@click.option(
+    "-o",
+    "--output",
+    type=_PATH,
+    metavar="FILE",
+    help="Save the result as JSON, or the rows of toys as .csv, .npy or .parquet.",
+)
+def run(study: Path, as_json: bool, output: Path | None, plot: Path | None, **options: Any) -> None:
+    """Run a study file.
+
+    \b
+    fermiac run peak-toys.toml -n 1e4 --seed 1 --plot pulls.png
+    """
+    from fermiac.study import api
+
+    check_output(output, study)
+    if plot is not None:
+        check_picture(plot)
+    with unless_listed(as_json):
+        n = count(options["n"], "-n")
+        result = api.run(study, n=n, rng=options["seed"], workers=options["workers"])
+    report_with_plot(result, as_json, output, plot)

@@ -1,0 +1,156 @@
+"""A log density or a cost: one number from all parameters, compiled for one point at a time."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fermiac.compiler import graph
+from fermiac.compiler.calling import Variables, conventions
+from fermiac.compiler.functions import compile_function, parse_formula, read_parameters
+from fermiac.compiler.interpreted import forgiving
+from fermiac.compiler.kernel import Kernel
+from fermiac.compiler.parameters import Parameters
+from fermiac.compiler.point_kernel import PointKernel
+from fermiac.compiler.tokens import plain_name
+from fermiac.core.arrays import Floats, scattered
+from fermiac.core.errors import InputError
+
+_PROBES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class PointFunction:
+    parameters: Parameters
+    variables: Variables
+    kernel: Kernel
+    untraced: str  # why it has no graph
+
+    @property
+    def has_gradient(self) -> bool:
+        return isinstance(self.kernel, PointKernel) and self.kernel.has_gradient
+
+    def at(self, points: Floats) -> Floats:
+        """At points (point, parameter)."""
+        with forgiving():
+            return np.asarray(self.kernel(points.T)[0])
+
+    def why_not_a_number(self, point: Floats) -> str:
+        """What the original function raises there. A fault that is not arithmetic goes on up."""
+        try:
+            self.kernel.rerun(point)
+        except InputError:
+            raise
+        except (ArithmeticError, ValueError) as error:
+            return f" ({type(error).__name__}: {error})"
+        return ""
+
+
+def read_point_function(
+    source: Any, parameters: Parameters, params: Any, role: str, vectorized: bool, may_compile: bool
+) -> PointFunction:
+    given = read_parameters(params, tuple(parameters.groups))
+    variables = Variables(parameters.names, False, given, may_compile=may_compile)
+    if isinstance(source, str):
+
+        def by_name(point: graph.Node) -> dict[str, graph.Node]:
+            every = graph.positions(point)
+            return {
+                plain_name(k): graph.take(point, every[at]) for k, at in parameters.groups.items()
+            }
+
+        named = Variables(parameters.names, parameters.by_name, given)
+        kernel: Kernel = PointKernel(parse_formula(source, named, (), by_name), "formula")
+        return PointFunction(parameters, variables, kernel, "")
+    if callable(source) and parameters.are_named_by(source, given):
+        variables = replace(variables, is_vector=True)
+        source = of_one_vector(source, parameters, variables, role)
+    with np.errstate(all="ignore"):
+        compiled = compile_function(
+            source,
+            variables,
+            probes_near(parameters),
+            role,
+            vectorized=vectorized,
+            build=PointKernel,
+        )
+    if compiled.kernel.outputs != 1:
+        raise InputError(
+            f"{role.capitalize()} gives {compiled.kernel.outputs} numbers at a point. "
+            "Return their sum."
+        )
+    untraced = "it is vectorized" if vectorized else compiled.untraced
+    return PointFunction(parameters, variables, compiled.kernel, untraced)
+
+
+def probes_near(parameters: Parameters) -> Floats:
+    """(parameter, point): the starts, and points so near that the function surely takes them."""
+    starts = parameters.starts[np.arange(_PROBES) % len(parameters.starts)]
+    room = np.abs(parameters.bounds - starts[..., None]).min(axis=2)
+    steps = 1e-3 * np.minimum(np.where(starts == 0, 1.0, np.abs(starts)), room)
+    shifts = scattered(*starts.shape)
+    return np.asarray((starts + steps * shifts * (np.arange(_PROBES) > 0)[:, None]).T)
+
+
+def of_one_vector(
+    function: Callable[..., Any], parameters: Parameters, variables: Variables, role: str
+) -> Callable[..., Any]:
+    """A function of named groups, as one of the whole vector, in a form that Numba takes too."""
+    places = list(parameters.groups.values())
+    named = Variables(tuple(parameters.groups), True, variables.parameters, variables.used)
+    callee = conventions(function, named, role, needs_all=True)[0]
+    if callee.keywords or not _follow_directly(callee):
+
+        def of_vector(point: Any) -> Any:
+            return callee.with_arguments([point[place] for place in places])
+
+    else:
+        arguments = picker([places[axis] for axis in callee.axes])
+        rest = tuple(_trailing(callee).values())
+
+        def of_vector(point: Any) -> Any:
+            return function(*(arguments(point) + rest))
+
+    of_vector.__name__ = callee.name
+    return of_vector
+
+
+def _trailing(callee: Any) -> Mapping[str, Any]:
+    if not callee.parameters:
+        return {}
+    order = list(inspect.signature(callee.function).parameters)[len(callee.axes) :]
+    return {name: callee.parameters.get(name) for name in order[: len(callee.parameters)]}
+
+
+def _follow_directly(callee: Any) -> bool:
+    """Whether the fixed values can be passed by position, after the parameters."""
+    accepted = inspect.signature(callee.function).parameters if callee.parameters else {}
+    return len(_trailing(callee)) == len(callee.parameters) and all(
+        name in callee.parameters and accepted[name].kind is inspect.Parameter.POSITIONAL_OR_KEYWORD
+        for name in _trailing(callee)
+    )
+
+
+def picker(places: Sequence[int | slice | tuple[Any]]) -> Callable[[Any], Any]:
+    """A function that Numba takes too: from a point to its parts. A tuple holds a constant."""
+    pick: Callable[[Any], Any] = _no_arguments
+    for place in places:
+        pick = _followed_by(pick, place)
+    return pick
+
+
+def _no_arguments(point: Any) -> tuple[Any, ...]:
+    return ()
+
+
+def _followed_by(earlier: Callable[[Any], Any], place: Any) -> Callable[[Any], Any]:
+    if isinstance(place, tuple):
+        return lambda point: earlier(point) + place
+    if isinstance(place, int):
+        return lambda point: earlier(point) + (point[place],)  # noqa: RUF005
+    first, last = place.start, place.stop
+    return lambda point: earlier(point) + (point[first:last],)  # noqa: RUF005

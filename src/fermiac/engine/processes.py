@@ -1,0 +1,60 @@
+"""Runs a job's chunks in other processes, for Python code that the GIL would hold back."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any, Generic
+
+from fermiac.engine.merging import Tally
+
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_job: list[Any] = []  # in a worker
+
+
+class Unsendable(Exception):
+    """The job can't be pickled."""
+
+
+def _receive(pickled: bytes) -> None:
+    _job[:] = [pickled]
+
+
+def _run(chunk: int) -> Any:
+    import pickle
+
+    if isinstance(_job[0], bytes):
+        try:
+            _job[0] = pickle.loads(_job[0])
+        except Exception as error:
+            raise Unsendable(f"{type(error).__name__}: {error}") from None
+    return _job[0](chunk)
+
+
+class InProcesses(Generic[Tally]):
+    """A job for the engine's threads, each of which hands its chunk to a process and waits.
+
+    Lambdas and notebook functions work, and a script needs no guard for `__main__`.
+    """
+
+    def __init__(self, job: Callable[[int], Tally], workers: int) -> None:
+        import cloudpickle
+        from loky import ProcessPoolExecutor
+
+        try:
+            pickled = cloudpickle.dumps(job)
+        except Exception as error:
+            raise Unsendable(f"{type(error).__name__}: {error}") from None
+        limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
+        self._pool = ProcessPoolExecutor(
+            workers, initializer=_receive, initargs=(pickled,), env=limits
+        )
+
+    def __enter__(self) -> InProcesses[Tally]:
+        return self
+
+    def __exit__(self, kind: Any, *_: object) -> None:
+        self._pool.shutdown(kill_workers=kind is not None)
+
+    def __call__(self, chunk: int) -> Tally:
+        return self._pool.submit(_run, chunk).result()  # type: ignore[no-any-return]

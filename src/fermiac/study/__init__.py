@@ -1,0 +1,1 @@
+"""Study files: data that describe one call of the library."""

@@ -1,0 +1,65 @@
+"""Study files of the kind 'toys'."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import pydantic
+
+from fermiac.core.errors import InputError
+from fermiac.results.result import Result
+from fermiac.study.fields import Count, Formula, Limit, Number, Range, Study
+from fermiac.study.reading import Section
+
+
+class Parameter(Section):
+    value: Number
+    min: Limit | None = None
+    max: Limit | None = None
+    fixed: bool = False
+    constraint: Annotated[Number, pydantic.Field(gt=0)] | None = None
+
+
+class Component(Section):
+    amount: Formula | None = pydantic.Field(None, alias="yield")
+    density: Formula
+
+
+def _as_table(value: Any) -> Any:
+    return {"value": value} if type(value) in (int, float) else value
+
+
+class ToyStudy(Study):
+    n: Count = 1000
+    events: Count | None = None
+    bins: Count | None = None
+    extended: bool | None = None
+    method: str = "auto"
+    variables: dict[str, Range]
+    parameters: dict[str, Annotated[Parameter, pydantic.BeforeValidator(_as_table)]]
+    component: Annotated[list[Component], pydantic.Field(min_length=1)]
+
+    def run(self, n: Any, **settings: Any) -> Result:
+        from fermiac.experiments.api import toys
+        from fermiac.fitting.model import Model
+
+        density: Any = [(own.amount, own.density) for own in self.component]
+        for k, own in enumerate(self.component, 1):
+            if own.amount is None and len(density) > 1:
+                raise InputError(
+                    f"The key component[{k}].yield is missing. Each of several needs one."
+                )
+        each = self.parameters.items()
+        model = Model(
+            density[0][1] if density[0][0] is None else density,
+            self.variables,
+            {name: own.value for name, own in each},
+            extended=self.extended if self.events is None else bool(self.extended),
+            bounds={name: (own.min, own.max) for name, own in each},
+            fixed=[name for name, own in each if own.fixed],
+            constraints={name: (own.value, own.constraint) for name, own in each if own.constraint},
+        )
+        count = self.n if n is None else n
+        return toys(
+            model, n=count, events=self.events, bins=self.bins, method=self.method, **settings
+        )
