@@ -9,7 +9,7 @@ from pathlib import Path
 
 import llvmlite.binding
 
-from benchmarks import chains, integrals, processes, sampling, streams
+from benchmarks import chains, integrals, processes, sampling, streams, toys
 from fermiac.engine.threads import usable_cores
 from validation.tables import Table
 
@@ -19,7 +19,7 @@ def machine() -> str:
     match = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     libraries = ", ".join(
         f"{name} {version(name)}"
-        for name in ("numpy", "scipy", "numba", "vegas", "emcee", "numpyro")
+        for name in ("numpy", "scipy", "numba", "vegas", "emcee", "numpyro", "iminuit")
     )
     return (
         f"Measured on {match[1] if match else platform.processor()} "
@@ -40,6 +40,7 @@ TABLES = {
     "sampling": (sampling.measure,),
     "distributions": (sampling.measure_distributions,),
     "chains": (chains.measure,),
+    "toys": (toys.measure,),
 }
 chosen = [name for name in TABLES if name in sys.argv] or TABLES
 sys.exit(bool(sum(table_of(name, *TABLES[name]) for name in chosen)))

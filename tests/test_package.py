@@ -59,10 +59,21 @@ def test_the_demo_gives_the_muons_lifetime():
     assert abs(value - exact) < 5 * error < 1e-4
 
 
+def test_the_supernova_example_finds_the_error_that_its_variances_imply():
+    printed = run_python(ROOT / "examples/supernovae.py").stdout
+    found, error, claimed = map(
+        float, re.search(r"toys +(\S+) ± (\S+)\n.*claims +(\S+)", printed).groups()
+    )
+    true_scatter = (0.95 * 0.12**2 + 0.05 * 0.6**2 + 0.1**2) ** 0.5
+    assert abs(found - claimed * true_scatter / 0.12) < 5 * error < found - claimed
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_in_the_docs_runs_and_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text(encoding="utf-8")
+    for content, name in re.findall(r"```toml\n(# (\S+)\n.*?)```", text, re.DOTALL):
+        Path(name).write_text(content, encoding="utf-8")
     script = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
     if script:
         done = run_python("-W", "error", "-c", script)

@@ -10,6 +10,7 @@ import numpy as np
 
 import fermiac as fm
 from tests.harness import DRAWS, LEVEL, p_values
+from validation import fits as fit_cases
 from validation import posteriors
 from validation.densities import LINES, u_error_of
 from validation.envelopes import FIELDS
@@ -101,7 +102,26 @@ def chains(pool: ProcessPoolExecutor) -> int:
     return table.finish()
 
 
-STUDIES = (inversion, envelopes, coverage, hard_cases, chains)
+def fits(pool: ProcessPoolExecutor) -> int:
+    table = Table(
+        "validation.md", "fits", "fit", "ok", "within 1 error", "pull width", "worst pull mean"
+    )
+    cases = fit_cases.CASES
+    for case, pulls in zip(cases, pool.map(fit_cases.fit_pulls, range(len(cases))), strict=True):
+        within, widths = np.mean(np.abs(pulls) < 1, axis=0), pulls.std(axis=0)
+        share_ok = len(pulls) / fit_cases.SEEDS
+        table.add(
+            case.name,
+            f"{share_ok:.1%}",
+            f"{within.min():.0%} to {within.max():.0%}",
+            f"{widths.min():.2f} to {widths.max():.2f}",
+            f"{max(pulls.mean(axis=0), key=abs):+.2f}",
+            met=0.62 <= within.min() <= within.max() <= 0.74 and share_ok >= 0.99,
+        )
+    return table.finish()
+
+
+STUDIES = (inversion, envelopes, coverage, hard_cases, chains, fits)
 
 if __name__ == "__main__":
     fm.integrate("x*y", {"x": (0, 1), "y": (0, 1)}, rng=1)  # compile once, for all processes

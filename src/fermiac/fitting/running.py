@@ -47,7 +47,11 @@ class _Fit:
         )
         self._judged: tuple[Floats, Goodness] | None = None
         self.tune(self.space.start)
-        self.jumps = moving_steps(self.cost) if isinstance(self.cost, Likelihood) and data.kind <= BINS else []
+        self.jumps = (
+            moving_steps(self.cost)
+            if isinstance(self.cost, Likelihood) and data.kind <= BINS
+            else []
+        )
         self.cost.derivatives = 0 if self.jumps else 2
 
     def tune(self, point: Floats) -> None:
