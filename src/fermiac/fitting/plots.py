@@ -15,11 +15,20 @@ if TYPE_CHECKING:
 _MOST_LISTED = 10
 
 
-def plot_fit(result: FitResult, view: Mapping[str, Any], ax: Any) -> Any:
-    from mpl_toolkits.axes_grid1 import make_axes_locatable
+def _split(ax: Any) -> Any:
+    """New axes in the lowest quarter of the place that `ax` has."""
+    if (place := ax.get_subplotspec()) is None:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position([left, bottom + height / 4, width, 3 * height / 4])
+        return ax.figure.add_axes([left, bottom, width, height / 4.5], sharex=ax)
+    upper, lower = place.subgridspec(2, 1, height_ratios=[3, 1], hspace=0.03)
+    ax.set_subplotspec(upper)
+    return ax.figure.add_subplot(lower, sharex=ax)
 
+
+def plot_fit(result: FitResult, view: Mapping[str, Any], ax: Any) -> Any:
     ax = own_axes(ax)
-    below = make_axes_locatable(ax).append_axes("bottom", "28%", pad=0.08, sharex=ax)
+    below = _split(ax)
     x, y, errors, pulls = (np.array(view[key], float) for key in ("x", "y", "errors", "pulls"))
     style = {"color": "black", "markersize": 3 if x.size < 300 else 1, "linewidth": 0.8}
     ax.errorbar(x, y, errors if errors.any() else None, view.get("half_widths"), "o", **style)

@@ -17,7 +17,7 @@ def with_error(value: float, error: float) -> str:
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.15g} ± {error:g}"
     if value == 0 and not 0.01 <= error < 100:
-        return f"0 ± {error:.2g}"
+        return f"0 ± {error:#.2g}"
     exponent = Decimal(max(abs(value), error)).adjusted()
     last = max(Decimal(f"{error:.1e}").adjusted() - 1, exponent - 17)
     shift = 0 if -4 < exponent < 6 and last <= 0 else exponent
