@@ -1,0 +1,1 @@
+"""Events: sources, decays, a fast detector, and cuts."""
