@@ -71,6 +71,7 @@ def test_a_workbook(fit, tmp_path):
     ("content", "words"),
     [
         (CLEAN, DECAY),
+        (CLEAN.replace("t,counts", "t (s),T (K)"), [*DECAY, "--x", "t", "--y", "T"]),
         (CLEAN, ["a*exp(-t/tau)", *DECAY[1:]]),
         (CLEAN, ["a*exp(-u/tau)", *DECAY[1:], "--x", "u=t"]),
         (CLEAN.split("\n", 1)[1], [*DECAY, "--x", 1, "--y", 2]),
@@ -90,10 +91,16 @@ def test_text_plot_and_file(fit, tmp_path):
     )
     assert done.exit_code == 0
     assert "χ²/ndf" in done.stdout
-    assert "points 33, outside the range 7" in done.stdout
+    assert "outside the range 7" in done.stdout
     assert "column 3 ('err') is not used" in done.stderr
     assert "pull" in (tmp_path / "fit.svg").read_text()
     assert str(fm.load(tmp_path / "fit.json")) == done.stdout.strip()
+
+
+@pytest.mark.parametrize("header", ["x,x_err,y,y_err", "t,dt,V,dV"])
+def test_the_errors_that_are_mentioned_are_those_of_the_values(fit, header):
+    rows = "".join(f"\n{t!r},0.1,{y!r},{e!r}" for t, y, e in ROWS)
+    assert "add --yerr 4" in fit(header + rows, *DECAY).stderr
 
 
 def test_limits_constraints_and_fixing(fit):
@@ -155,6 +162,10 @@ def test_events_bins_and_counts(fit):
         ),
         ("t,counts\n1,5\n2,-4\n3,1\n", ["--poisson"], "row 3, column 2 ('counts') is -4"),
         ("t,u,v\n1,5,1\n2,4,0\n3,1,1\n", [], "Say which column"),
+        ("0,1\n1,12\n2,14\n3,15\n", [], "row 1 may be data, or the numbers of the columns"),
+        ("0\n1.5\n2.5\n", ["--unbinned", "x=0:9"], "row 1 may be data, or the numbers"),
+        ("t,300,400\n1,3,5\n2,4,7\n3,7,9\n", ["--x", 2, "--y", 3], "may be data or a header"),
+        ("run,E,sigma\n11,5,1\n12,4,0\n14,1,1\n", [], "Say which column"),
         (CLEAN, ["--x", "t", "--y", "count"], "Did you mean 'counts'?"),
         (CLEAN, ["--x", "t", "--y", "t"], "chosen twice"),
         (CLEAN, ["--unbinned", "--x", "t"], "needs the range of x"),

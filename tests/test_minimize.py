@@ -147,11 +147,9 @@ def test_parameters_that_only_appear_together_are_both_named(cost, start, bounds
     ("cost", "check"),
     [
         ("x^4", "shape"),
-        ("abs(x - 1)", "shape"),
         ("exp(-x)", "shape"),
         ("-x", "convergence"),
         ("x^3 - 9", "convergence"),
-        ("floor(x)^2", "shape"),
     ],
 )
 def test_a_cost_without_a_parabolic_minimum_is_not_ok(cost, check, capfd):

@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal, stats
 
@@ -121,3 +122,26 @@ def test_a_spread_that_means_nothing_is_not_ok(function, check):
 def test_bad_inputs_are_refused(inputs, options, message):
     with pytest.raises(fm.InputError, match=message):
         fm.propagate("a", inputs, **options)
+
+
+def test_estimates_of_one_result_keep_their_correlation():
+    fit = fm.fit("a + b*x", [9, 10, 11], [1, 2, 3], {"a": 0, "b": 0}, errors=0.3)
+    inputs = {"u": fit["a"], "c": (0, 0.1), "v": fit.estimates["b"]}
+    assert has_error(fm.propagate("u + 10*v + c", inputs, rng=1), "value", 0.2)
+    both = fm.bootstrap(DATA, lambda x: {"a": x.mean(), "b": 2 * x.mean()}, rng=1)
+    assert fm.propagate("2*a - b", both, rng=1).error < 1e-6
+
+
+def test_labels_and_masks_are_heeded():
+    frame = pd.DataFrame({"kind": np.random.default_rng(0).permutation(["e"] * 205 + ["mu"] * 195)})
+    shares = fm.bootstrap(frame, lambda own: own.kind.value_counts(normalize=True), rng=1)
+    assert has_error(shares, "mu", 0.025)
+    masked = fm.bootstrap(np.ma.masked_greater(DATA, 1), np.mean, rng=1)
+    assert masked.value == pytest.approx(DATA[DATA <= 1].mean())
+    matrix = pd.DataFrame([[4, 0], [0, 0.01]], ["b", "a"], ["b", "a"])
+    assert has_error(fm.propagate("a", {"a": 1, "b": 2}, covariance=matrix, rng=1), "value", 0.1)
+
+
+def test_correlation_is_seen_in_any_column():
+    columns = DATA, signal.lfilter([1], [1, -0.8], DATA)
+    assert "correlation" in failures(fm.bootstrap(columns, lambda own: own[1].mean(), rng=1))

@@ -1,7 +1,10 @@
 import json
 import math
 import os
+import subprocess
+import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -293,3 +296,41 @@ def test_the_number_of_events_must_suit_the_model():
         fm.toys(peak_model(), events=100)
     with pytest.raises(fm.InputError, match="say how many events"):
         fm.toys(peak_model(extended=False))
+
+
+def test_a_fixed_seed_inside_the_simulation_is_not_ok():
+    assert failures(fm.toys(lambda _: fm.Stream(1).normal(25), mean_of, n=50)) == {"seed"}
+
+
+def test_a_replay_is_its_row_even_among_several_minima():
+    density = {"s": "exp(-((x - mu) / 0.3)^2 / 2)", "b": "1"}
+    model = fm.Model(density, (0, 10), {"s": 20, "b": 300, "mu": 5}, bounds={"mu": (1, 9), "s": (0, None)})
+    study = fm.toys(model, n=150, rng=1)
+    kept = np.flatnonzero(~study.rows["failed"])
+    np.testing.assert_allclose([study.replay(k).outcome["mu"].value for k in kept], study["mu"], 1e-4)
+
+
+def test_workers_end_when_their_parent_is_killed(tmp_path):
+    script = (
+        "import os, time, pathlib, fermiac as fm\n"
+        "def slow(x):\n"
+        f"    pathlib.Path({str(tmp_path)!r}, str(os.getpid())).touch(); time.sleep(0.02); return x\n"
+        "fm.toys(fm.Stream.normal, slow, n=1e5, workers=2)"
+    )
+
+    def wait_until(condition):
+        deadline = time.monotonic() + 60
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+
+    def is_running(pid):
+        listed = subprocess.run(["ps", "-o", "stat=", "-p", pid], capture_output=True, text=True)
+        return listed.stdout.strip()[:1] not in ("", "Z")
+
+    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.DEVNULL) as parent:
+        try:
+            wait_until(lambda: len(list(tmp_path.iterdir())) == 3)
+        finally:
+            parent.kill()
+    wait_until(lambda: not any(is_running(path.name) for path in tmp_path.iterdir()))

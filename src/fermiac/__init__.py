@@ -7,7 +7,7 @@ from fermiac.core.errors import InputError, PerformanceWarning, ReliabilityWarni
 from fermiac.core.version import __version__
 
 if TYPE_CHECKING:
-    from fermiac import distributions, randomness, samplers, textbook
+    from fermiac import distributions, events, randomness, samplers, textbook
     from fermiac.chains.api import mcmc
     from fermiac.chains.result import ChainResult
     from fermiac.experiments.api import toys
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from fermiac.results.result import Check, Estimate, Result
     from fermiac.samplers.density import Density
     from fermiac.samplers.sample import Sample
+    from fermiac.events.phase_space import phase_space
     from fermiac.study.api import run
 
 __all__ = [
@@ -57,6 +58,8 @@ __all__ = [
     "mcmc",
     "minimize",
     "propagate",
+    "phase_space",
+    "events",
     "randomness",
     "run",
     "samplers",
@@ -89,8 +92,9 @@ _HOMES = {
     "propagate": "experiments.propagation",
     "toys": "experiments.api",
     "run": "study.api",
+    "phase_space": "events.phase_space",
 }
-_MODULES = ("distributions", "randomness", "samplers", "textbook")
+_MODULES = ("distributions", "events", "randomness", "samplers", "textbook")
 
 
 def __getattr__(name: str) -> Any:

@@ -17,6 +17,8 @@ _KINDS = {
     "fit": ("fitting.result", "FitResult"),
     "toys": ("experiments.result", "ToyResult"),
     "spread": ("experiments.spread", "SpreadResult"),
+    "phase-space": ("events.phase_space", "Decays"),
+    "events": ("events.result", "EventResult"),
     "rng-test": ("randomness.result", "RngTestResult"),
 }
 

@@ -16,7 +16,7 @@ from fermiac.core.errors import InputError
 from fermiac.io import column_names as naming
 from fermiac.io.histograms import read_histogram
 from fermiac.io.root import ROOT_OBJECT, read_root_histogram
-from fermiac.io.tables import Table, listing, matching, read_table
+from fermiac.io.tables import Table, listing, matching, read_table, without_unit
 
 _CONSTANT = re.compile(r"\d*\.\d*(e[-+]?\d+)?|\d+e[-+]?\d+", re.I)
 _ERROR_NAMES = ("sigma", "σ", "sd", "sem", "e", "s")
@@ -41,16 +41,14 @@ class Columns:
         return self.take(name) if found else None
 
     def _is_error(self, column: int) -> bool:
-        name = self.table.name(column)
-        is_late = column > 2 and name.casefold() in _ERROR_NAMES
-        return is_late or naming.is_error(name, self.table.names)
+        return naming.is_error(self.table.name(column), self.table.names)
 
     def _spare(self) -> list[int]:
         """The columns of numbers that are neither taken, nor errors, nor an index."""
         table = self.table
         spare = [k for k in table.columns if k not in self.taken and table.has_numbers(k)]
         is_index = any(table.names) and len(table.names) > 1 and naming.is_index(table.name(1))
-        is_index = is_index and table.text(1)[:3] in (["0", "1", "2"], ["1", "2", "3"])
+        is_index = is_index and (not table.name(1) or table.text(1)[:3] in (["0", "1", "2"], ["1", "2", "3"]))
         return [
             k
             for k in spare
@@ -123,8 +121,16 @@ class Columns:
                 err=True,
             )
 
-    def mention_unused_errors(self) -> None:
-        self._mention(list(filter(self._is_error, self.table.columns)), "--yerr")
+    def mention_unused_errors(self, measured: int) -> None:
+        """Those of another column, as x_err or dt, are none of the values'."""
+        table, found = self.table, []
+        others = [naming.key(without_unit(table.name(k))) for k in self.taken - {measured}]
+        for k in table.columns:
+            name = naming.key(without_unit(table.name(k)))
+            stem = re.sub(r"err(ors?)?|unc\w*|^(delta|sigma|[deδσ±])", "", name)
+            if (self._is_error(k) or name in _ERROR_NAMES) and stem not in {*others, "x"} - {""}:
+                found.append(k)
+        self._mention(found, "--yerr")
 
     def mention_unused_weights(self) -> None:
         names = ("w", "wt", "weight", "weights")

@@ -125,6 +125,8 @@ def _read(words: tuple[str, ...], options: dict[str, Any]) -> _Request:
         name, text = match.groups()
         if name in (request.ranges if ":" in text else request.starts):
             raise InputError(f"{word!r} repeats what is given for {name}. Drop one.")
+        if not request.formulas and re.search(r"\bx\b", text) and ":" not in text:
+            raise InputError(f"Write the formula without a left side: {text.strip()!r}.")
         if ":" in text:
             low, high = text.split(":", 1)
             request.ranges[name] = (
@@ -190,7 +192,7 @@ def _fit_points(path: Path, request: _Request, options: dict[str, Any]) -> tuple
     elif options["yerr"] is not None:
         errors = float(options["yerr"])
     else:
-        columns.mention_unused_errors()
+        columns.mention_unused_errors(measured)
     x = {name: own[is_kept] for name, own in x.items()}
     result = points.fit(
         request.formulas[0], x, y[is_kept], errors=errors, **request.model(x), **_search(options)

@@ -9,6 +9,7 @@ import click
 
 from fermiac.cli.output import check_output, check_picture, report_with_plot, unless_listed
 from fermiac.cli.words import count
+from fermiac.core.errors import InputError
 
 _PATH = click.Path(path_type=Path)
 
@@ -17,6 +18,9 @@ _PATH = click.Path(path_type=Path)
 @click.argument("study", type=_PATH)
 @click.option("-n", "--n", metavar="N", help="In place of the file's n.")
 @click.option("--plot", type=_PATH, metavar="FILE", help="A .png, .pdf or .svg file.")
+@click.option("--events", type=_PATH, metavar="FILE", help="Write them: .parquet, .root or .hepmc.")
+@click.option("--selected", is_flag=True, help="Write only those that pass all cuts.")
+@click.option("--list", "listed", type=int, metavar="I", help="List event I, from 0, and stop.")
 @click.option("--seed", type=int, help="In place of the file's. Without either, one is drawn.")
 @click.option("--workers", type=int, help="Threads.  [default: every usable core]")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
@@ -35,10 +39,15 @@ def run(study: Path, as_json: bool, output: Path | None, plot: Path | None, **op
     """
     from fermiac.study import api
 
-    check_output(output, study)
+    if options["listed"] is not None:
+        event, seed = api.one_event(study, options["listed"], options["seed"])
+        return click.echo(f"{event}\nseed {seed}")
+    if options["selected"] and options["events"] is None:
+        raise InputError("--selected chooses what --events writes. Add that, or drop it.")
+    check_output(output, study, takes_rows=api.kind_of(study) == "toys")
     if plot is not None:
         check_picture(plot)
     with unless_listed(as_json):
         n = count(options["n"], "-n")
-        result = api.run(study, n=n, rng=options["seed"], workers=options["workers"])
-    report_with_plot(result, as_json, output, plot)
+        result = api.run(study, n=n, rng=options["seed"], workers=options["workers"], output=options["events"], selected=options["selected"])
+    return report_with_plot(result, as_json, output, plot)

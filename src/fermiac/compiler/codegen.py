@@ -12,19 +12,17 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from fermiac.compiler.derivatives import digamma
+from fermiac.compiler.internal import INTERNAL
 from fermiac.compiler.kernel import SIGNATURE
-from fermiac.compiler.operations import OPERATIONS, Operation
+from fermiac.compiler.operations import OPERATIONS
 from fermiac.compiler.program import Step
 from fermiac.core.arrays import WIDTH
-from fermiac.core.lanes import DOUBLE, INT32, INT64, Lanes
+from fermiac.core.lanes import DOUBLE, INT32, INT64, Lanes, to_index
 
 _VECTOR = ir.VectorType(DOUBLE, WIDTH)
 IDENTITY = {"add": 0.0, "multiply": 1.0, "maximum": -math.inf, "minimum": math.inf}
 # More long operations than this are called, not inlined, to keep compiling quick.
 _MOST_INLINED = 24
-# Only derivatives need it.
-_DIGAMMA = Operation(1, digamma, is_long=True)
 
 
 def scratch_layout(steps: tuple[Step, ...]) -> tuple[dict[int, int], int]:
@@ -55,7 +53,7 @@ class Emitter:
         )
 
     def __call__(self, op: str, *operands: Lanes) -> Lanes:
-        operation = _DIGAMMA if op == "psi" else OPERATIONS[op]
+        operation = INTERNAL.get(op) or OPERATIONS[op]
         if self.inline or not operation.is_long:
             return operation.emit(*operands)
         module, name = self.builder.module, f"vector{operands[0].width}.{op}"
@@ -152,7 +150,7 @@ class _Writer:
             if current not in needed:
                 needed.add(current)
                 step = self.steps[current]
-                is_fused = step.op in OPERATIONS or step.op in ("reshape", "psi")
+                is_fused = step.op in OPERATIONS or step.op in INTERNAL or step.op == "reshape"
                 if is_fused and step.shape and current not in self.written:
                     stack.extend(step.args)
         known: dict[int, Lanes] = {}
@@ -179,7 +177,16 @@ class _Writer:
             return known[step.args[0]]
         if step.op == "reduce":
             return self._reduce(step, index)
+        if step.op == "gather":
+            return self._gather(self.steps[step.args[0]], to_index(known[step.args[1]]))
         return self.emit(step.op, *(known[arg] for arg in step.args))
+
+    def _gather(self, table: Step, positions: Lanes) -> Lanes:
+        vector = ir.Constant(_VECTOR, ir.Undefined)
+        for lane in range(WIDTH):
+            number = self._datum(table, positions.lane(lane), DOUBLE)
+            vector = self.builder.insert_element(vector, number.value, INT32(lane))
+        return Lanes(self.builder, vector)
 
     def _reduce(self, step: Step, row: Lanes) -> Lanes:
         assert isinstance(step.detail, str)

@@ -1,8 +1,10 @@
 """The partial derivatives of every operation that has any. Steps and truth values have none."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
+
+import numpy as np
 
 from fermiac.core import vecmath
 from fermiac.core.lanes import Lanes, patch, polynomial, rint, select, to_float
@@ -11,9 +13,20 @@ from fermiac.core.lanes import Lanes, patch, polynomial, rint, select, to_float
 # derivative for each operand, or a function that emits it, if that is costly.
 Rule = Callable[..., tuple[Any, ...]]
 
+# Operations that jump; and those whose first or second derivatives may.
+STEPS = {"less", "less_equal", "greater", "greater_equal", "sign", "heaviside", "copysign"}
+STEPS |= {"floor", "ceil", "rint", "trunc", "remainder", "fmod", "floor_divide"}
+ROUGH = STEPS | {"absolute", "maximum", "minimum", "fmax", "fmin", "sqrt", "cbrt", "power"}
+
 # B₂ₖ/2k, for the asymptotic series.
 _DIGAMMA_SERIES = [1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760, 1 / 12]
 _SHIFT = 10
+
+
+def is_among(node: Any, ops: Collection[str]) -> bool:
+    """A whole power is as smooth as a product, so it is never among them."""
+    exponent = node.args[1].value if node.op == "power" and node.args[1].op == "data" else 0.5
+    return node.op in ops and bool(np.any(exponent % 1))
 
 
 def digamma(x: Lanes) -> Lanes:

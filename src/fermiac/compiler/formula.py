@@ -25,7 +25,7 @@ _FUNCTIONS |= {"round": "rint", "lgamma": "gammaln"}
 _REDUCTIONS = {"sum": "add", "prod": "multiply", "min": "minimum", "max": "maximum"}
 
 # Binding strengths, as in Python.
-_OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
+_OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, POWER = range(1, 9)
 _BINARY = {
     "or": (_OR, "logical_or"),
     "and": (_AND, "logical_and"),
@@ -40,8 +40,12 @@ _BINARY = {
     "*": (_PRODUCT, "multiply"),
     "/": (_PRODUCT, "divide"),
     "%": (_PRODUCT, "remainder"),
-    "^": (_POWER, "power"),
+    "^": (POWER, "power"),
 }
+
+
+def is_function(name: str) -> bool:
+    return name in _FUNCTIONS or name in _REDUCTIONS
 
 
 def parse(formula: str, names: Mapping[str, Node], later: Collection[str] = ()) -> Node:
@@ -49,7 +53,7 @@ def parse(formula: str, names: Mapping[str, Node], later: Collection[str] = ()) 
 
     `names` hide the constants. `later` are variables that this formula may not use yet.
     """
-    node = _Parser(formula, names, later).whole()
+    node = Parser(formula, names, later).whole()
     if node.size != 1:
         raise InputError(
             f"The formula {formula!r} gives {node.size} numbers at each point, not one. "
@@ -58,14 +62,16 @@ def parse(formula: str, names: Mapping[str, Node], later: Collection[str] = ()) 
     return graph.take(node, 0)
 
 
-class _Parser:
+class Parser:
     """Precedence climbing, with one token of look-ahead."""
+
+    is_dotted = False
 
     def __init__(self, formula: str, names: Mapping[str, Node], later: Collection[str]) -> None:
         self.formula = formula
         self.names = names
         self.later = later
-        self.tokens = tokenize(formula)[::-1]
+        self.tokens = tokenize(formula, dotted=self.is_dotted)[::-1]
         self.depth = 0
 
     @property
@@ -129,7 +135,7 @@ class _Parser:
         while self.next.kind == "sign" and _BINARY.get(self.next.text, (-1,))[0] >= least:
             token = self.tokens.pop()
             strength, op = _BINARY[token.text]
-            right = self.expression(_SIGN if strength == _POWER else strength + 1)
+            right = self.expression(_SIGN if strength == POWER else strength + 1)
             if strength == _COMPARE and compared is not None:
                 left = self.apply(
                     token, "logical_and", left, self.apply(token, op, compared, right)
@@ -140,14 +146,15 @@ class _Parser:
         return left
 
     def prefixed(self, least: int) -> Node:
+        token = self.next
         if least <= _NOT and self.accept("not"):
-            return graph.apply("logical_not", self.expression(_NOT))
+            return self.apply(token, "logical_not", self.expression(_NOT))
         if self.accept("-"):
-            return graph.apply("negative", self.expression(_SIGN))
+            return self.apply(token, "negative", self.expression(_SIGN))
         if self.accept("+"):
             return self.expression(_SIGN)
         if self.accept("√"):
-            return graph.apply("sqrt", self.expression(_SIGN))
+            return self.apply(token, "sqrt", self.expression(_SIGN))
         node = self.atom()
         if self.next.text == "[":
             node = self.element(node)
@@ -156,7 +163,7 @@ class _Parser:
     def raised(self, node: Node, superscript: Token) -> Node:
         if self.next.text == "^":
             raise self.fail(self.next, "A second exponent", "Add brackets to show the order.")
-        return graph.apply("power", node, graph.data(float(superscript.text)))
+        return self.apply(superscript, "power", node, graph.data(float(superscript.text)))
 
     def element(self, vector: Node) -> Node:
         opening = self.tokens.pop()
@@ -186,8 +193,7 @@ class _Parser:
 
     def named(self, token: Token) -> Node:
         name = token.text
-        is_function = name in _FUNCTIONS or name in _REDUCTIONS
-        if is_function and self.next.text == "(":
+        if is_function(name) and self.next.text == "(":
             return self.call(token)
         if name in self.names:
             return self.names[name]
@@ -196,13 +202,13 @@ class _Parser:
             raise self.fail(token, f"The variable {name!r} is used too early", remedy)
         if name in CONSTANTS:
             return graph.data(CONSTANTS[name])
-        if is_function and self.next.kind == "superscript" and self.tokens[-2].text == "(":
+        if is_function(name) and self.next.kind == "superscript" and self.tokens[-2].text == "(":
             superscript = self.tokens.pop()
             if superscript.text.startswith("-"):
                 remedy = "Write asin(x) for the inverse function, or 1/sin(x)."
                 raise self.fail(superscript, "An ambiguous power of a function", remedy)
             return self.raised(self.call(token), superscript)
-        if is_function:
+        if is_function(name):
             raise self.fail(token, f"The function {name!r} has no brackets", f"Write {name}(x).")
         if self.next.text == "(":
             remedy = suggestion(name, [*_FUNCTIONS, *_REDUCTIONS]) or "See docs/formulas.md."

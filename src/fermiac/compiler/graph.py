@@ -9,6 +9,7 @@ take      elements by flat position: all indexing, transposing and broadcasting
 reshape   the same elements in another shape
 concat    its arguments, flattened, one after another
 reduce    folds the last axis with the operation in `value`
+gather    the element of a data vector at a computed position, which must be within it
 ========= ======================================================================
 """
 

@@ -66,7 +66,8 @@ def mistake(formula: str, position: int, problem: str, remedy: str) -> InputErro
     )
 
 
-def tokenize(formula: str) -> list[Token]:
+def tokenize(formula: str, *, dotted: bool = False) -> list[Token]:
+    """With `dotted`, parent.mass is one name."""
     if len(formula) > MOST_CHARACTERS:
         raise InputError(
             f"The formula has {len(formula):,} characters; the limit is {MOST_CHARACTERS:,}. "
@@ -79,11 +80,16 @@ def tokenize(formula: str) -> list[Token]:
         if match is None:
             remedy = _ADVICE.get(text[position], "Remove it.")
             raise mistake(formula, position, f"Unexpected {formula[position]!r}", remedy)
-        kind, word = str(match.lastgroup), match.group()
+        kind, end = str(match.lastgroup), match.end()
+        while dotted and kind == "name" and text[end : end + 1] == ".":
+            if (more := _TOKEN.match(text, end + 1)) is None or more.lastgroup != "name":
+                break
+            end = more.end()
+        word = text[position:end]
         if word in ("and", "or", "not"):
             kind = "sign"
         if kind != "space":
             word = plain_name(word) if kind == "name" else word.translate(_AS_PLAIN)
             tokens.append(Token(kind, _SPELLINGS.get(word, word), position))
-        position = match.end()
+        position = end
     return [*tokens, Token("end", "", len(text))]

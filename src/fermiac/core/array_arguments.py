@@ -16,6 +16,8 @@ def numbers(value: Any, name: str) -> Floats:
             return array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError):
         pass
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries. Leave them out, as array[~array.mask] does.")
     raise InputError(f"{name} must be real numbers, not {brief(value)}.")
 
 

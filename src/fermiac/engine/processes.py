@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import threading
+import time
 from collections.abc import Callable
 from typing import Any, Generic
 
@@ -16,7 +18,15 @@ class Unsendable(Exception):
     """The job can't be pickled."""
 
 
-def _receive(pickled: bytes) -> None:
+def _end_with(parent: int) -> None:
+    """A parent that is killed can't stop its workers."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
+
+
+def _receive(pickled: bytes, parent: int) -> None:
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     _job[:] = [pickled]
 
 
@@ -47,7 +57,7 @@ class InProcesses(Generic[Tally]):
             raise Unsendable(f"{type(error).__name__}: {error}") from None
         limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
         self._pool = ProcessPoolExecutor(
-            workers, initializer=_receive, initargs=(pickled,), env=limits
+            workers, initializer=_receive, initargs=(pickled, os.getpid()), env=limits
         )
 
     def __enter__(self) -> InProcesses[Tally]:

@@ -1,1 +1,23 @@
 """Events: sources, decays, a fast detector, and cuts."""
+
+from fermiac.events.analysis import Binning
+from fermiac.events.annihilation import Annihilation
+from fermiac.events.catalogue import Particle
+from fermiac.events.chains import Decay
+from fermiac.events.detector import Calorimeter, Counter, Detector, Tracking, Vertexing
+from fermiac.events.efficiency_maps import EfficiencyMap
+from fermiac.events.phase_map import PhaseSpace
+from fermiac.events.phase_space import Decays
+from fermiac.events.records import Events
+from fermiac.events.result import EventResult
+from fermiac.events.shares import Efficiency
+from fermiac.events.sources import Source
+from fermiac.events.spectra import Spectrum
+from fermiac.events.study import Study
+from fermiac.events.vectors import FourVector
+
+__all__ = [
+    "Annihilation", "Binning", "Calorimeter", "Counter", "Decay", "Decays", "Detector", "Efficiency",
+    "EfficiencyMap", "EventResult", "Events", "FourVector", "Particle", "PhaseSpace", "Source",
+    "Spectrum", "Study", "Tracking", "Vertexing",
+]

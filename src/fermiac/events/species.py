@@ -59,6 +59,7 @@ class Species:
     width: float = 0.0
     ctau: float = 0.0
     mass_range: tuple[float, float] | None = None
+    is_invisible: bool = False
 
     @property
     def words(self) -> tuple[str, ...]:
@@ -109,7 +110,7 @@ def _ids() -> dict[str, int]:
     return ids | {particle.name: pid for pid, particle in _table().items()}
 
 
-def find_species(name: Any, others: Any = ()) -> Species:
+def find_species(name: Any, others: Any = (), *, needs_mass: bool = True) -> Species:
     """`others` are further names, for the suggestion."""
     text = str(name).strip().translate(_GREEK)
     if not isinstance(name, str | Integral) or isinstance(name, bool):
@@ -121,10 +122,10 @@ def find_species(name: Any, others: Any = ()) -> Species:
     elif (pid := _ids().get(text, 0)) == 0:
         raise InputError(f"There is no particle {brief(name)}.{_nearest(text, others)}")
     known = _table()[pid]
-    if known.mass is None and abs(pid) not in NEUTRINOS:
+    if needs_mass and known.mass is None and abs(pid) not in NEUTRINOS:
         raise InputError(f"The tables give no mass for {known.name}. Define it with a mass.")
     return Species(
-        known.name, pid, known.mass or 0.0, known.charge, known.width or 0.0, known.ctau or 0.0
+        known.name, pid, known.mass or 0.0, known.charge, known.width or 0.0, known.ctau or 0.0, None, abs(pid) in NEUTRINOS
     )
 
 

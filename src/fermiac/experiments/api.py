@@ -22,6 +22,7 @@ from fermiac.experiments.statistics import (
     check_failures,
     check_seeded,
     check_tails,
+    check_variety,
     share,
     summarise,
     tail_share,
@@ -110,6 +111,7 @@ def toys(
             rows[name][~rows["failed"]], failed, value, "above"
         )
     checks = check_failures(failed, count, reasons, "toys") + check_tails(wild, "toys")
+    checks += check_variety(rows, names)
     result = ToyResult(
         estimates=estimates,
         seed=stream.seed,

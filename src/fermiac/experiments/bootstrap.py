@@ -49,16 +49,17 @@ class _Resampler:
 def _read_data(data: Any) -> tuple[Any, list[Any]]:
     """The data as the statistic gets them, and their arrays."""
     if isinstance(data, Mapping):
-        data = {name: np.asarray(own) for name, own in data.items()}
+        data = {name: np.asanyarray(own) for name, own in data.items()}
         arrays = list(data.values())
     elif isinstance(data, tuple) and all(map(np.ndim, data)):
-        data = tuple(map(np.asarray, data))
+        data = tuple(map(np.asanyarray, data))
         arrays = list(data)
     else:
-        data = data if hasattr(data, "iloc") else np.asarray(data)
-        arrays = [np.asarray(data)]
+        data = data if hasattr(data, "iloc") else np.asanyarray(data)
+        is_frame = hasattr(data, "columns")
+        arrays = [np.asarray(own) for _, own in data.items()] if is_frame else [np.asanyarray(data)]
     lengths = {len(own) if own.ndim else 0 for own in arrays}
-    if len(lengths) != 1 or min(lengths) < 2 or any(map(np.ma.is_masked, arrays)):
+    if len(lengths) != 1 or min(lengths) < 2:
         raise InputError(
             f"The data have {sorted(lengths)} rows. Give an array, "
             "or a tuple or dict of equally long "
@@ -142,15 +143,16 @@ def _check_data(arrays: list[Any], block: int) -> list[Check]:
     if size < _FEWEST_UNITS:
         message = f"From {size} {'blocks' if block > 1 else 'rows'}, the error comes out too small."
         checks.append(Check("few", message, "Use more data, or make toys from a model."))
-    series = arrays[0]
-    if len(arrays) > 1 or series.ndim > 1 or series.dtype.kind not in "biuf" or checks:
-        return checks
-    steps, series = np.diff(series.astype(float)), series[: size * block].astype(float)
+    numeric = (own.reshape(len(own), -1) for own in arrays if own.dtype.kind in "biuf")
+    columns = [np.ma.filled(x.astype(float), np.nan) for own in numeric for x in own.T[:20]]
+    steps = [np.diff(own) for own in columns]
+    if checks or not columns or any(own.any() and ((own >= 0).all() or (own <= 0).all()) for own in steps):
+        return checks  # in sorted rows, neighbours are alike for that reason
     with np.errstate(all="ignore"):
-        units = series.reshape(size, block).mean(axis=1) - series.mean()
-        likeness = np.sum(units[1:] * units[:-1]) / np.sum(units**2)
-    is_sorted = (steps >= 0).all() or (steps <= 0).all()
-    if abs(likeness) > max(0.15, 4.5 / math.sqrt(size)) and not is_sorted:
+        units = np.array([own[: size * block].reshape(size, block).mean(axis=1) for own in columns])
+        units -= units.mean(axis=1, keepdims=True)
+        each = np.sum(units[:, 1:] * units[:, :-1], axis=1) / np.sum(units**2, axis=1)
+    if abs(likeness := max(np.nan_to_num(each), key=abs)) > max(0.15, 4.5 / math.sqrt(size)):
         message = f"Neighbouring rows are correlated ({likeness:.2f}), so the error is wrong."
         remedy = (
             "Give a block= well above their correlation length; or if order means nothing, shuffle."

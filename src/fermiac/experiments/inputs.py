@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +14,7 @@ from fermiac.core.arguments import finite
 from fermiac.core.array_arguments import numbers, require
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief, suggestion
+from fermiac.experiments.spread import SpreadResult
 from fermiac.minimising.result import MinimumResult
 from fermiac.random.stream import Stream
 from fermiac.results.result import Check, Estimate, Result
@@ -30,13 +33,13 @@ class Inputs:
             if isinstance(own, Result)
             for check in own.checks
         ]
-        if isinstance(given, MinimumResult):
+        if isinstance(given, MinimumResult | SpreadResult):
             if covariance is not None or correlation is not None:
-                raise InputError("A fit brings its own covariance. Give no other.")
+                raise InputError("A result brings its own covariance. Give no other.")
             if not np.isfinite(given.covariance).all():
-                raise InputError(f"The fit has no covariance. {given.checks[0]}")
-            names = (name.replace("[", "").replace("]", "") for name in given.names)
-            given, covariance = dict(zip(names, given.values, strict=True)), given.covariance
+                raise InputError(f"The result has no covariance. {given.checks[0]}")
+            own = given.estimates if isinstance(given, SpreadResult) else given
+            given = {re.sub(r"[\[\]]", "", name): own[name] for name in given.names}
         self.are_named = isinstance(given, Mapping)
         if not isinstance(given, Mapping | list | np.ndarray) or not len(given):
             raise InputError(
@@ -55,12 +58,26 @@ class Inputs:
         if covariance is not None and (errors.any() or self._others or correlation is not None):
             raise InputError("With a covariance, give plain values, and no errors or correlation.")
         if covariance is None:
-            covariance = self._correlation(correlation) * np.outer(errors, errors)
+            matrix = self._correlation(self._in_order(correlation))
+            kin = [(k, own._kin) for k, own in enumerate(each.values()) if getattr(own, "_kin", None)]
+            for (i, (table, a)), (j, (other, b)) in itertools.permutations(kin, 2):
+                if table is other and not matrix[i, j]:  # they come from one result
+                    matrix[i, j] = np.nan_to_num(table[a, b])
+            covariance = matrix * np.outer(errors, errors)
+        covariance = self._in_order(covariance)
         self.varies = bool(np.any(covariance) or self._others)
         if not self.varies:
             raise InputError("No input has an error. Give tuples (value, error), or a covariance.")
         normal = MultivariateNormal(self.centres, covariance)
         self._normal = normal if normal.rank else None
+
+    def _in_order(self, matrix: Any) -> Any:
+        """A DataFrame goes by its labels."""
+        if not hasattr(matrix, "loc") or not self.are_named:
+            return matrix
+        if not set(self.names) <= set(matrix.index) & set(matrix.columns):
+            raise InputError(f"The matrix has the labels {list(matrix.columns)}. Give it {list(self.names)}.")
+        return np.array(matrix.loc[list(self.names), list(self.names)], float)
 
     def _read(self, k: int, name: str, own: Any) -> tuple[float, float]:
         if hasattr(own, "sample") or hasattr(own, "rvs"):
@@ -88,7 +105,7 @@ class Inputs:
                 i, j = map(self.names.index, pair)
                 matrix[i, j] = matrix[j, i] = finite(value, f"The correlation of {pair}")
         elif given is not None:
-            matrix = numbers(given, "correlation")
+            matrix = numbers(given, "correlation").copy()
             if matrix.shape != (size, size):
                 raise InputError(
                     f"correlation has shape {matrix.shape}. Give a {size} × {size} matrix."

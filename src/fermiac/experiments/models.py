@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 import threading
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fermiac.compiler.derivatives import ROUGH
 from fermiac.compiler.kernel import raise_pending
 from fermiac.core.arrays import Floats, rows
+from fermiac.core.errors import InputError
 from fermiac.core.jit import address_of
 from fermiac.core.stopping import stop_flag
 from fermiac.engine.threads import Engine
@@ -25,6 +28,9 @@ from fermiac.fitting.workspace import BINS, EVENTS, SQUARES, Workspace
 from fermiac.random.stream import Stream
 
 
+_COMPARED = 7
+
+
 class ModelToys:
     """Chunk k draws from child k of the stream, and is as long whatever `n` is."""
 
@@ -33,6 +39,8 @@ class ModelToys:
         self.problem = problem = datasets.problem
         space, template = problem.space, datasets.template
         names = [space.names[k] for k in space.free]
+        if "failed" in names:
+            raise InputError("A parameter is called 'failed', as a column of the toys is. Rename it.")
         self.columns = [name + ending for name in names for ending in ("", ERROR)]
         self.columns += [f"fit.{name}" for name in ("cost", "at_limit", "by_migrad")]
         for curve in problem.curves:
@@ -43,6 +51,19 @@ class ModelToys:
         if self.uses_newton and template.kind <= BINS:
             with Engine(1) as engine:
                 self.uses_newton = not moving_steps(Likelihood(problem, template, engine))
+        if self.uses_newton and problem.passing_through(ROUGH, if_unread=True):
+            self.uses_newton = self._newton_agrees()
+
+    def _newton_agrees(self) -> bool:
+        """At a cusp, its errors are wrong, which only the probes of a single fit can show."""
+        batch, free = self.datasets.batch(Stream(0)), self.problem.space.free
+        found, is_done = self._by_newton(batch, min(4 * _COMPARED, self.datasets.chunk))
+        verdicts = []
+        for index in np.flatnonzero(is_done)[:_COMPARED].tolist():
+            again = np.zeros(found.shape[1])
+            reason, own = self._by_migrad(batch, index, again), 2 * free + 1
+            verdicts.append(not reason and np.allclose(found[index, own], again[own], 0.1, 0))
+        return 2 * sum(verdicts) > len(verdicts)
 
     def _workspace(self) -> tuple[Workspace, Search]:
         if not hasattr(self._own, "made"):
@@ -138,7 +159,8 @@ class ModelToys:
 
     def replay(self, number: int) -> Toy:
         chunk, index = divmod(number, self.datasets.chunk)
-        problem, data = self.datasets.one(self.datasets.batch(self.stream.child(chunk)), index)
+        batch = self.datasets.batch(self.stream.child(chunk))
+        problem, data = self.datasets.one(batch, index)
         shown: Any = data.values
         if data.kind == EVENTS:
             shown = data.points[0] if len(data.points) == 1 else data.points.T
@@ -146,8 +168,13 @@ class ModelToys:
             shown = (shown.reshape([own.size - 1 for own in data.edges]), *data.edges)
         if not data.total and data.kind <= BINS:
             return Toy(shown, None)
-        options = read_options("newton" if self.uses_newton else "migrad")
+        row, is_done = np.zeros((index + 1, 2 * len(problem.space.names) + 2)), [False]
+        with np.errstate(all="ignore"):
+            if self.uses_newton:
+                row, is_done = self._by_newton(batch, index + 1)
+        options, space = read_options("migrad"), problem.space
+        if is_done[-1]:  # it is judged where it is, since another path may lead to another minimum
+            options = replace(options, method="", polish=False)
+            problem = replace(problem, space=replace(space, starts=row[-1:, :-2:2]))
         result = fit_problem(problem, data, options, False, {"toy": number})
-        if not result.valid and self.uses_newton:
-            result = fit_problem(problem, data, read_options("migrad"), False, {"toy": number})
-        return Toy(shown, result)
+        return Toy(shown, replace(result, method=options.method or "newton"))

@@ -19,6 +19,8 @@ _MOST_COLUMNS = 10_000
 def _numbers(name: str, value: Any) -> dict[str, float]:
     if isinstance(value, float):
         return {name: value}
+    if hasattr(value, "iloc") and np.ndim(value) == 1:
+        return {f"{name}[{label}]": float(x) for label, x in value.items()}
     if isinstance(value, Estimate | Result):
         value = value.value, value.error
     if isinstance(value, tuple) and len(value) == 2:
@@ -51,6 +53,8 @@ def read_outcome(outcome: Any) -> tuple[dict[str, float], str]:
         if not getattr(outcome, "valid", outcome.ok):
             reason = f"the result failed the check {outcome.checks[0].name!r}"
         outcome = outcome.estimates
+    elif hasattr(outcome, "iloc") and np.ndim(outcome) == 1:
+        outcome = outcome.to_dict()
     elif hasattr(outcome, "_asdict"):
         outcome = outcome._asdict()
     elif isinstance(outcome, tuple):

@@ -27,6 +27,7 @@ class Search(NamedTuple):
     largest_errors: Floats
     precision: Floats  # of the constraints
     # Room to work in:
+    first_bends: Floats  # the Hessian's diagonal at the truth
     point: Floats
     trial: Floats
     gradient: Floats
@@ -41,7 +42,7 @@ class Search(NamedTuple):
         return cls(
             *(truth, space.low, space.high, np.isin(np.arange(size), space.free)),
             *(1e4 * np.maximum(np.abs(truth), 1.0), precision),
-            *(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)),
+            *(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)),
             *(np.zeros(size, bool), np.zeros((size, size)), np.zeros((size, size))),
         )
 
@@ -125,6 +126,9 @@ def _finish(search: Any, row: Floats) -> bool:
             search.step[i] = i == k
         value, error = search.trial[k], math.sqrt(_substitute(search))
         row[2 * k], row[2 * k + 1] = value, error
+        # A cost that is so far from a parabola may have a lower minimum nearby.
+        if search.is_free[k] and not search.hessian[k, k] > search.first_bends[k] / 8 > 0:
+            return False
         if search.is_free[k] and not error < search.largest_errors[k]:
             return False
         if search.is_free[k] and (value == search.low[k] or value == search.high[k]):
@@ -160,6 +164,8 @@ def fit_toys(
             _constrain(search, answer, centres[toy])
             slack = 1e-5 if fall < 1e-3 else 0.0  # for rounding
             if answer[0] < lowest + slack and not settings.events_lost:
+                for i in range(size if lowest == math.inf else 0):
+                    search.first_bends[i] = answer[1 + size + i * size + i]
                 lowest, damping = answer[0], damping / 8 if damping > 0.01 else 0.0
                 for i in range(size):
                     search.point[i], search.gradient[i] = search.trial[i], answer[1 + i]

@@ -56,6 +56,5 @@ class Rows:
 
 
 def hopeless(count: int, reason: str) -> InputError:
-    return InputError(
-        f"The first {count} toys all failed: {reason.rstrip('.')}. Mend the analysis."
-    )
+    hint = " With a fixed number of events, only the yields' ratios count." * ("determined" in reason)
+    return InputError(f"The first {count} toys all failed: {reason.rstrip('.')}. Mend the analysis.{hint}")

@@ -44,6 +44,11 @@ class SpreadResult(Result):
     precision: Floats
     draws: Floats
 
+    def __post_init__(self) -> None:
+        errors = np.sqrt(np.diag(self.covariance))
+        with np.errstate(all="ignore"):
+            self._link(range(errors.size), self.covariance / errors[:, None] / errors)
+
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.estimates)

@@ -85,6 +85,13 @@ def check_seeded(is_seeded: bool) -> list[Check]:
     return [Check("seed", message, remedy)]
 
 
+def check_variety(rows: Any, names: list[str]) -> list[Check]:
+    columns = [rows[name][~rows["failed"]] for name in names]
+    if columns[0].size < 2 or any(np.ptp(own) for own in columns) or all(own[0] in (0, 1) for own in columns):
+        return []
+    return [Check("seed", "All toys came out the same.", "Draw from the stream, not from a fixed seed.")]
+
+
 def summarise(
     rows: Any, names: list[str], truth: Mapping[str, float]
 ) -> tuple[dict[str, Estimate], list[str]]:

@@ -181,8 +181,9 @@ def read_curve(
     if whole is not None and singly is not None and not (vectorized or whole.strides[0]):
         whole = None  # one number for all: it took the array for a single point
     if whole is not None and (vectorized or singly is None or not _agree(whole[chosen], singly)):
-        part = _attempt(on_arrays, sample[:, ::2], space.start)
-        if not is_always_whole and (part is None or not _agree(whole[chosen][::2], part)):
+        halves = (slice(k, None, 2) for k in (0, 1) if not is_always_whole)
+        parts = ((_attempt(on_arrays, sample[:, own], space.start), whole[chosen][own]) for own in halves)
+        if any(part is None or not _agree(expected, part) for part, expected in parts):
             raise InputError(
                 f"The value of {bound.name} at a point depends on the other points of its array. "
                 "Write it for one point; it is normalised for you."
@@ -234,7 +235,7 @@ def check_all_used(
     if unused := [k for k in space.free.tolist() if k not in used]:
         raise InputError(
             f"The model does not use {space.listing(unused)}. Check the spelling, "
-            "or drop the start."
+            "or drop it."
         )
     for name in signature.constants.keys() - signature.used:
         raise InputError(

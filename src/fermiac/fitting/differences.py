@@ -52,7 +52,7 @@ class Differences:
                     for each in (above - below, above - 2 * middle + below, middle)
                 )
                 if not bend <= max(1e-4 * slope, 1e4 * EPSILON * size):
-                    if steps[k] < 1e4 * EPSILON * abs(values[k]):
+                    if steps[k] < 32 * EPSILON * abs(values[k]):
                         break
                     most = steps[k] = steps[k] / 8
                 elif 0 < slope < 1e-5 * size and steps[k] < most:
@@ -65,7 +65,7 @@ class Differences:
         value, own = self.function(points, values), self.own.tolist()
         if not order or not own:
             return np.array(value[None])
-        steps = np.maximum(self.steps, 1e3 * EPSILON * np.abs(values))
+        steps = np.maximum(self.steps, 4 * EPSILON * np.abs(values))
         steps = np.abs((values + steps) - values)
         centre = self._centre(values, steps)
         middle = value if (centre == values).all() else self.function(points, centre)

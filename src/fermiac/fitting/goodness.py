@@ -164,6 +164,9 @@ def _check_events(cost: Likelihood, point: Floats) -> list[Check]:
 def _check_integrals(cost: Likelihood, again: Floats) -> list[Check]:
     """`again` come from other cuts of the range, so a peak that one of the two misses will show."""
     part, data = cost.parts[0], cost.data
+    if not ((again > 1e-280) & (again < 1e280)).all():
+        message = "A density is at the end of what a float can hold."
+        return [Check("normalisation", message, "Shift its variable, as in exp(-(x - 5000)/tau).")]
     first = part.sums.cells[part.kernels.parts["first_row"][0]].sum(axis=1)
     # In several variables, the rule's own estimate lies far above the error.
     doubt = np.abs(again / first - 1).max() + part["roughness"] * (1.0, 0.01)[len(data.points) > 1]

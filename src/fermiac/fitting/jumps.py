@@ -4,27 +4,15 @@ from __future__ import annotations
 
 import math
 
+from fermiac.compiler.derivatives import STEPS
 from fermiac.fitting.likelihood import Likelihood
 from fermiac.fitting.problem import Problem
 from fermiac.minimising.curvature import STEP, axis_steps
 
-_STEPS = {"less", "less_equal", "greater", "greater_equal", "sign", "heaviside", "copysign"}
-_STEPS |= {"floor", "ceil", "rint", "trunc", "remainder", "fmod", "floor_divide"}
-
-
-def _suspects(problem: Problem) -> list[int]:
-    axes: set[int] = set()
-    for curve in problem.curves:
-        if curve.guide is None or not problem.is_compiled:
-            axes.update(k + curve.dimension for k in curve.used)
-        else:
-            axes = axes.union(*(own for node, own in curve.guide.uses.items() if node.op in _STEPS))
-    return [k for k in problem.space.free.tolist() if k + problem.signature.dimension in axes]
-
 
 def moving_steps(cost: Likelihood) -> list[int]:
     """Those whose slope differs from a difference of the cost. At a mere kink, it does not."""
-    space, suspects = cost.problem.space, _suspects(cost.problem)
+    space, suspects = cost.problem.space, cost.problem.passing_through(STEPS, if_unread=True)
     if not suspects or (value := cost.value(space.start)) == math.inf:
         return []
     steps = axis_steps(cost, space, space.start, value)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fermiac.compiler.derivatives import ROUGH
 from fermiac.compiler.kernel import BACKENDS, raise_pending
 from fermiac.core.arrays import Floats
 from fermiac.core.jit import address_of
@@ -60,6 +61,7 @@ class Likelihood(Objective):
         is_split = problem.is_compiled and data.kind != BINS
         size = _CHUNKS[min(len(data.points), 3) - 1] if is_split else data.count
         self.parts = [problem.loaded(data, k, k + size) for k in range(0, data.count, size)]
+        self.may_be_rough = bool(problem.passing_through(ROUGH, if_unread=True))
         self._precision = problem.constraints.precision
         # The kernel treats a plain density as one whose yield is the number of events.
         self._offset = 0.0

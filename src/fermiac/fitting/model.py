@@ -16,7 +16,7 @@ from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief
 from fermiac.fitting.binding import Signature, read_signature
 from fermiac.fitting.constraints import read_constraints
-from fermiac.fitting.curves import GraphCurve, check_all_used, read_curve
+from fermiac.fitting.curves import Curve, GraphCurve, check_all_used, read_curve
 from fermiac.fitting.faults import places_in
 from fermiac.fitting.generating import Generator, normalised, stand_in
 from fermiac.fitting.points import read_search
@@ -99,7 +99,7 @@ class Model:
         check_all_used([*curves, *shares], signature, space, known.positions)
         labels = [str(each) for each in yields or ["density"]]
         self._problem = Problem(
-            signature, space, known, curves, shares, labels, box, is_extended, sources
+            signature, space, known, curves, shares, labels, box, is_extended, _summits(curves, box, space.start)
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -248,6 +248,21 @@ def _near_parameters(box: Floats, start: Floats) -> Floats:
     places, near = places_in(box, 8), np.tile(start[:5] * (1 + 1e-4), (len(box), 1))
     is_inside = ((box[:, :1] < near) & (near < box[:, 1:])).all(axis=0)
     return np.hstack([places, near[:, is_inside]])
+
+
+def _summits(curves: list[Curve], box: Floats, start: Floats) -> list[float]:
+    """A scan finds the narrow peaks that no parameter points to."""
+    found: list[float] = []
+    for curve in curves if len(box) == 1 and np.isfinite(box).all() else ():
+        if curve.guide is None:
+            places = np.linspace(*box[0], 2**12 if curve.backend == "python" else 2**16)[1:-1]  # type: ignore[call-overload]
+            with np.errstate(all="ignore"):
+                values = curve(places[None], start)[0]
+                bends = np.nan_to_num(2 * values[1:-1] - values[2:] - values[:-2])
+                is_sharp = bends > 1e-4 * np.abs(values[1:-1]) + 1e-12 * np.nanmax(np.abs(values))
+            tops = np.flatnonzero(is_sharp & (bends > np.roll(bends, 1)) & (bends >= np.roll(bends, -1)))
+            found += places[1 + tops[np.argsort(-bends[tops])[:32]]].tolist()
+    return found
 
 
 def _read_share(source: Any, signature: Signature, space: Space, places: Floats) -> GraphCurve:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from fermiac.compiler.derivatives import is_among
 from fermiac.core.arrays import Floats
 from fermiac.fitting.binding import Signature
 from fermiac.fitting.constraints import Constraints
@@ -77,18 +78,28 @@ class Problem:
     labels: Sequence[str] = ()
     box: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # (variable, end)
     is_extended: bool = False
-    sources: Sequence[Any] = ()
+    summits: Sequence[float] = ()  # of functions of one variable that have no graph
 
     @property
     def is_compiled(self) -> bool:
         return all(isinstance(curve, GraphCurve) for curve in self.curves)
+
+    def passing_through(self, ops: Collection[str], *, if_unread: bool) -> list[int]:
+        """The free parameters that enter one of these operations."""
+        axes: set[int] = set()
+        for curve in self.curves:
+            if isinstance(curve, GraphCurve):
+                axes = axes.union(*(own for n, own in curve.guide.uses.items() if is_among(n, ops)))
+            elif if_unread:
+                axes.update(k + curve.dimension for k in curve.used)
+        return [k for k in self.space.free.tolist() if k + self.signature.dimension in axes]
 
     def _seeds(self, axis: int, sample: Floats) -> Floats:
         """Where the quadrature cuts a range at first. Without a graph, the data must guide it."""
         low, high = self.box[axis]
         is_guided = all(curve.guide is not None for curve in self.curves) or len(self.box) > 1
         pieces = (4, 2, 1)[len(self.box) - 1] if is_guided else 24
-        cuts = [np.array([low, high])]
+        cuts = [np.array([low, high, *self.summits])]
         if math.isfinite(high - low):
             cuts.append(np.linspace(low, high, pieces + 1))
         if not (is_guided and math.isfinite(high - low)):

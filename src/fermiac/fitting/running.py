@@ -70,7 +70,7 @@ class _Fit:
         self.cost.derivatives = 0 if self.jumps else 2
         self.tune(point)
         found = settle(self.cost, self.space, point, method, self.calls, method != "newton")
-        if self.problem.is_compiled or not self.cost.derivatives:
+        if self.problem.is_compiled or not self.cost.derivatives or found.is_rough:
             return found
         self.tune(found.best.point)  # the steps of the differences suited the start
         return settle(self.cost, self.space, found.best.point, "newton", self.calls, False)
@@ -87,6 +87,7 @@ class _Fit:
         for factors in np.exp(0.5 * Stream(0).normal((_RESTARTS, space.free.size))):
             moved = space.clip(space.with_free(start, start[space.free] * factors))
             self.tune(moved)
+            self.cost.is_rough = False
             end = descend(self.cost, space, moved, 60, 1e-3)
             if end.value < best().best.value - 0.01 * best().unit:
                 yield self.settle(end.point)
@@ -142,6 +143,17 @@ def _correct_errors(fit: _Fit, solution: Solution) -> None:
         found.covariance[known] = bread @ cost.variance_of_gradient(found.best.point)[known] @ bread
 
 
+def _check_aliases(problem: Problem, data: Data, point: Floats) -> list[Check]:
+    """Evenly spaced points fit a wave as well at frequencies far above the true one."""
+    space, waves = problem.space, ("sin", "cos", "tan")
+    periodic = problem.passing_through(waves, if_unread=False) if data.kind > BINS else []
+    far = [k for k in periodic if abs(point[k]) > 30 * space.sizes(space.start)[k] + abs(space.start[k])]
+    if not far:
+        return []
+    message = f"{space.listing(far)} ended far from the start, where a wave may have an alias."
+    return [Check("alias", message, "Set limits, or start nearer.")]
+
+
 def refit(problem: Problem, data: Data) -> Judgement | None:
     """By MIGRAD, without intervals or a test of the model. None if the start has no finite cost."""
     with Engine(1) as engine:
@@ -174,7 +186,7 @@ def fit_problem(
             add_intervals(solution, for_all=minos)
         _correct_errors(fit, solution)
         goodness = fit.goodness(point)
-    solution.remarks += goodness.checks
+    solution.remarks += goodness.checks + _check_aliases(problem, data, point)
     is_extended = problem.is_extended and data.kind <= BINS
     return FitResult(
         **fields_of(solution, options.method),

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from fermiac.compiler.derivatives import ROUGH
 from fermiac.core.arrays import Floats
 from fermiac.fitting.problem import Data, Problem
 from fermiac.minimising.objective import Expansion, Objective, usable
@@ -16,11 +17,13 @@ _FINEST = 1e-10
 
 class Squares(Objective):
     derivatives = 2
+    tolerance = 1.6  # JᵀJ is not quite the curvature even of a smooth cost
 
     def __init__(self, problem: Problem, data: Data) -> None:
         assert data.values is not None
         self.problem, self.data, self.measured = problem, data, data.values
         (self.curve,), self.backend = problem.curves, problem.curves[0].backend
+        self.may_be_rough = bool(problem.passing_through(ROUGH, if_unread=False))
         self.has_errors = data.variances is not None
         self.ndf = data.count + len(problem.constraints) - problem.space.free.size
         self.size = float(np.mean(self.measured**2)) or 1.0

@@ -134,16 +134,23 @@ def _is_title(row: Row, shape: _Shape) -> bool:
     return is_text and (not own.numeric or (own.width != shape.width and len(own.numeric) < 2))
 
 
-def _without_pandas_numbering(data: list[Row], place: str) -> list[Row]:
+def _without_pandas_numbering(data: list[Row], place: str, is_delimited: bool) -> list[Row]:
     """pandas heads unnamed columns with 0, 1, 2..., which looks like a row of data."""
     top, below = data[0].cells, data[1:]
     numbering = tuple(map(str, range(len(top))))
     if below and len(top) > 2 and top == ("", *numbering[:-1]):
         return below
-    if below and len(top) > 1 and top == numbering and all("." in row.cells[0] for row in below):
+    is_fractional = any("." in row.cells[0] for row in below)
+    if below and top == numbering and (is_fractional or len(top) > 1) and (is_delimited or len(top) == 1):
         raise InputError(
             f"{place}, row {data[0].number} may be data, or the numbers of the columns. "
             "Replace it with names, or put names above it."
+        )
+    names = [k for k, cell in enumerate(top) if is_name(cell) and any(map(str.isalpha, cell))]
+    if below and any(all(k < len(row.cells) and is_number(row.cells[k]) for row in below) for k in names):
+        raise InputError(
+            f"{place}, row {data[0].number} has both text and numbers, so it may be data or a header. "
+            f"Give every column a name with a letter. {_IF_NO_DATA}"
         )
     return data
 
@@ -187,7 +194,7 @@ def _read_block(rows: list[Row], sheet: Sheet) -> Block:
                 f"look for commas within numbers. {_IF_NO_DATA}"
             )
         if not names:
-            data = _without_pandas_numbering(data, sheet.place)
+            data = _without_pandas_numbering(data, sheet.place, is_delimited)
     width = max(len(names), shape.width)
     if sheet.delimiter is None:  # a workbook's cells can't slip
         width = max(width, *(_width(row.cells) for row in data))

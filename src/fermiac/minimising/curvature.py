@@ -46,21 +46,23 @@ def _tuned(
     most: float,
     unit: float,
     noise: float,
+    is_coarse: bool,
 ) -> float:
     """A step whose second difference `rise` is well above the noise, yet sees only the parabola."""
     wanted = max(2 * STEP**2 * unit, 1e6 * noise)
+    wanted, slack = (max(unit, wanted), 1.5) if is_coarse else (wanted, 10)
     found = rise(step)
     for _ in range(60):
-        if math.isfinite(found) and 0.1 * wanted < abs(found) < 10 * wanted:
+        if math.isfinite(found) and wanted / slack < abs(found) < slack * wanted:
             break
         factor = math.sqrt(wanted / abs(found)) if found else math.inf
-        most = min(most, step / 2) if factor < 1 else most
+        most = min(most, step / min(slack, 2)) if factor < 1 else most
         moved = max(min(step * min(max(factor, 1 / 30), 30), most), least)
         if moved == step:
             break
         step, found = moved, rise(moved)
     best, least_change = step, math.inf
-    for _ in range(6):
+    for _ in range(0 if is_coarse else 6):
         finer = rise(step / 4) if step > 4 * least else 0.0
         if not (abs(finer) > 1e5 * noise and math.isfinite(finer) and found):
             break
@@ -87,21 +89,21 @@ def axis_steps(objective: Objective, space: Space, point: Floats, value: float) 
             return math.inf if math.inf in costs else costs[0] - 2 * costs[1] + costs[2]
 
         most = min(space.high[k] / 4 - space.low[k] / 4, _FARTHEST * sizes[k])
-        least = min(max(1e3 * EPSILON * abs(point[k]), 1e-300), most)
+        least = min(max(8 * EPSILON * abs(point[k]), 1e-300), most)
         noise = EPSILON * abs(value)
-        step = _tuned(rise, max(1e-3 * sizes[k], least), least, most, objective.unit(value), noise)
+        step = _tuned(rise, max(1e-3 * sizes[k], least), least, most, objective.unit(value), noise, objective.is_rough)
         steps[k] = abs((point[k] + step) - point[k])
     return steps
 
 
 def expand(objective: Objective, space: Space, point: Floats) -> Expansion:
-    if objective.derivatives == 2:
+    if objective.derivatives == 2 and not objective.is_rough:
         return objective.expansion(point)
     value, size = objective.value(point), point.size
     if value == math.inf:
         return Expansion(point, value, np.zeros(size), np.zeros((size, size)), 1.0)
     steps = axis_steps(objective, space, point, value)
-    if objective.derivatives:
+    if objective.derivatives and not objective.is_rough:
         return _from_gradients(objective, space, point, steps)
     return _from_values(objective, space, point, value, steps)
 
@@ -153,6 +155,6 @@ def _from_values(
         def rise(length: float, direction: Floats = direction) -> float:
             return (cost(length * direction) - middle) + (cost(-length * direction) - middle)
 
-        direction *= _tuned(rise, 1.0, 0.1, 1e6, objective.unit(value), EPSILON * abs(value))
+        direction *= _tuned(rise, 1.0, 0.1, 1e6, objective.unit(value), EPSILON * abs(value), objective.is_rough)
     refined = along(directions)
     return refined if np.isfinite(refined.hessian).all() else found

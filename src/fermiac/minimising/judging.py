@@ -36,14 +36,16 @@ class Judgement:
         self.unit, size = objective.unit(best.value), best.point.size
         self.checks: list[Check] = []
         self.lower: Floats | None = None
-        self.doubts_gradient = False
+        self.doubts_gradient = self.doubts_curvature = False
         self._lowest = _LOWER - 100 * EPSILON * abs(best.value) / self.unit
         self.covariance = np.zeros((size, size))
         self.at_limit = np.zeros(size, bool)
         self.undetermined: set[int] = set()
-        self.edm = math.inf
+        self.edm, self.is_rough = math.inf, objective.is_rough
         reach = 1e30 * np.maximum(np.abs(space.starts).max(axis=0), 1.0)
-        if (runaways := np.flatnonzero(np.abs(best.point) > reach)).size:
+        runaways = np.flatnonzero(np.abs(best.point) > reach)
+        self.has_run_off = bool(runaways.size)
+        if self.has_run_off:
             message = f"The cost has no minimum: {space.listing(runaways)} ran off to infinity."
             self._fail("convergence", message, "Check its sign, or set limits.")
             self.undetermined.update(space.free.tolist())
@@ -76,6 +78,9 @@ class Judgement:
             self._invert(inner, modes)
             self._follow_soft_modes(inner, modes)
             is_gentle = self._probe(inner)
+            if self.objective.is_rough:  # only the probes can tell whether this is the bottom
+                self.edm, is_gentle = 0.0, True
+                self._scale_to_profiles(inner)
         if self.at_limit.any():
             self._allow_for_limits()
         if inner.size and modes.curvatures[0] < -_SOFT and self.edm > CONVERGED * self.unit:
@@ -133,16 +138,46 @@ class Judgement:
             k = int(among[np.argmax(np.abs(vector))])
             if k in self.undetermined:
                 continue
-            profile, error = self.profile(k), math.sqrt(self.covariance[k, k])
-            centre, rises = self.best.point[k], []
-            for place in (centre - error, centre + error):
-                inside = min(max(place, self.space.low[k]), self.space.high[k])
-                share = ((inside - centre) / error) ** 2
-                if share > 1e-3:
-                    rises.append(profile.rise(inside) / share)
-            self._note(profile.lowest.point, (profile.lowest.value - self.best.value) / self.unit)
+            rises = self._profiled_rises(k)
             if not rises or not _FLAT < min(rises) < _STEEP:
                 self.undetermined.update(_taking_part(among, vector))
+
+    def _scale_to_profiles(self, among: Ints) -> None:
+        """Make each error the mean distance at which the profiled cost has risen by one unit."""
+        for k in among.tolist():
+            if self.undetermined or self.lower is not None:
+                return
+            profile, error = self.profile(k), math.sqrt(self.covariance[k, k])
+            ends = profile.crossing(-error, 0.02), profile.crossing(error, 0.02)
+            self._note(profile.lowest.point, (profile.lowest.value - self.best.value) / self.unit)
+            limits = self.space.low[k], self.space.high[k]
+            reached = [abs(a - self.best.point[k]) for a, b in zip(ends, limits, strict=True) if a != b]
+            if not reached or np.isinf(ends).any() or max(reached) > 10 * error:
+                self.undetermined.add(k)
+            else:
+                self.covariance[k] *= np.mean(reached) / error
+                self.covariance[:, k] *= np.mean(reached) / error
+
+    def _profiled_rises(self, k: int) -> list[float]:
+        """One error to each side."""
+        profile, error = self.profile(k), math.sqrt(self.covariance[k, k])
+        centre, rises = self.best.point[k], []
+        for place in (centre - error, centre + error):
+            inside = min(max(place, self.space.low[k]), self.space.high[k])
+            share = ((inside - centre) / error) ** 2
+            if share > 1e-3:
+                rises.append(profile.rise(inside) / share)
+        self._note(profile.lowest.point, (profile.lowest.value - self.best.value) / self.unit)
+        return rises
+
+    def _compare_curvature(self, alone: Floats, together: Floats) -> None:
+        """At a cusp, or beside one, the curvature at the point says little about the error."""
+        ratios = [(self._rise(t * alone) + self._rise(-t * alone)) / 2 / t**2 for t in (0.3, 1.0)]
+        most = self.objective.tolerance
+        self.doubts_curvature |= all(x > most for x in ratios) or all(x < 1 / most for x in ratios)
+        for length in (0.3, 0.6, 1.5, 2.5):  # cusps make dents
+            self._rise(length * together)
+            self._rise(-length * together)
 
     def _probe(self, among: Ints) -> bool:
         """Returns whether the cost is near its parabola close to the point."""
@@ -157,6 +192,8 @@ class Judgement:
             near = [self._rise(sign * _FINE * together) for sign in (1, -1)]
             is_settled = self.edm < CONVERGED * self.unit
             self.doubts_gradient |= self.lower is not before and is_settled
+            if self.objective.may_be_rough:
+                self._compare_curvature(alone, together)
             is_gentle &= max(near) < 20 * _FINE**2
             own = [x for sign in (1, -1) if not math.isnan(x := self._rise(sign * alone))]
             joint = [x for sign in (1, -1) if not math.isnan(x := self._rise(sign * together))]

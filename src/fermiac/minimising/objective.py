@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fermiac.compiler.derivatives import ROUGH, is_among
+from fermiac.compiler.graph import in_order
 from fermiac.compiler.kernel import C_SIGNATURE, Kernel
 from fermiac.compiler.loops import padded
 from fermiac.compiler.native import NativeKernel
@@ -37,6 +39,10 @@ class Objective:
     backend = ""
     derivatives = 0  # 1 if it has `gradient`, and 2 if it has `expansion` too
     is_thread_safe = False  # of `values`
+    may_be_rough = False  # whether it may have kinks or cusps
+    # If so, a curvature that is off by more than this factor over one error is not trusted.
+    tolerance = 1.25
+    is_rough = False  # its curvature is then that over a whole error
     calls = 0
 
     def unit(self, value: float) -> float:
@@ -69,6 +75,8 @@ class UserCost(Objective):
         kernel = function.kernel
         self.backend, self.is_thread_safe = kernel.backend, kernel.is_compiled
         self.derivatives = int(function.has_gradient)
+        nodes = in_order([kernel.root]) if isinstance(kernel, PointKernel) and kernel.root else None
+        self.may_be_rough = nodes is None or any(is_among(node, ROUGH) for node in nodes)
         self._size = function.parameters.dimension
         self._memory = rows(2, GRADIENT_START + padded(self._size))
         self._scratch = rows(1, kernel.scratch)

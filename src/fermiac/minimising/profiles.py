@@ -34,9 +34,12 @@ class Profile:
         guesses = [space.clip(nearest + self.drift * (place - nearest[k])), nearest.copy()]
         for guess in guesses:
             guess[k] = place
-        found = descend(objective, space, min(guesses, key=objective.value), 100)
+        found = descend(objective, space, min(guesses, key=objective.value), 2 if objective.is_rough else 100)
         unit = objective.unit(self.best.value)
-        if space.free.size and found.value < math.inf:
+        if space.free.size and found.value < math.inf and objective.is_rough:
+            point = search(objective, space, found.point, "nelder-mead", _CALLS)
+            found = found._replace(point=point, value=objective.value(point))
+        elif space.free.size and found.value < math.inf:
             is_stuck = not is_finite(found, space) or (
                 expected_fall(found, space, target(found, space)) > 1e-4 * unit
             )
@@ -48,7 +51,7 @@ class Profile:
         self.lowest = min(self.lowest, found, key=lambda own: own.value)
         return (found.value - self.best.value) / unit
 
-    def crossing(self, guess: float) -> float:
+    def crossing(self, guess: float, tolerance: float = 1e-6) -> float:
         """Where the rise is 1, or the limit if that comes first. `guess` is a signed distance."""
         from scipy.optimize import brentq
 
@@ -58,12 +61,12 @@ class Profile:
         for _ in range(16):
             place = min(centre + guess, limit) if guess > 0 else max(centre + guess, limit)
             rise = self.rise(place) if place != centre else 0.0
-            if abs(rise - 1) < 1e-6:
+            if abs(rise - 1) < tolerance:
                 return float(place)
             if rise > 1:
                 excess = lambda x: min(self.rise(x), 100.0) - 1  # noqa: E731
                 with contextlib.suppress(ValueError):  # a second look may find a lower valley
-                    return float(brentq(excess, inner, place, xtol=1e-7 * abs(guess)))
+                    return float(brentq(excess, inner, place, xtol=tolerance / 10 * abs(guess)))
             if place == limit:
                 break
             inner, guess = place, guess * 1.02 / math.sqrt(min(max(rise, 0.01), 1.0))

@@ -59,6 +59,9 @@ class MinimumResult(Result):
     grid: Grid | None = None
     minima: tuple[Minimum, ...] = ()
 
+    def __post_init__(self) -> None:
+        self._link([self.names.index(name) for name in self.estimates], self.correlation)
+
     @property
     def calls(self) -> int:
         return self.n
@@ -80,7 +83,7 @@ class MinimumResult(Result):
                 f"Choose from {brief(list(self.names))}."
             )
         k = self.names.index(name)
-        return Estimate(float(self.values[k]), float(self.errors[k]))
+        return self.estimates.get(name) or Estimate(float(self.values[k]), 0.0)
 
     def _facts(self) -> dict[str, str]:
         facts = {"cost": f"{self.cost:.10g}", "errordef": f"{self.errordef:g}"}
@@ -93,6 +96,9 @@ class MinimumResult(Result):
             notes[self.names[k]] = " at its limit" + notes.get(self.names[k], "").replace(
                 " ", ", ", 1
             )
+        for name, own in self.estimates.items():
+            if abs(own.value) < own.error < math.inf:  # rounding would hide the place
+                notes.setdefault(name, f" at {own.value:.6g}")
         return notes
 
     def plot(self, ax: Any = None) -> Any:

@@ -40,7 +40,7 @@ class Tracked:
         self.best, self.lowest = point, objective.value(point)
         self.unit = objective.unit(self.lowest)
         self.plateau = self.lowest / self.unit + 100 * (abs(self.lowest) / self.unit + 1)
-        steps = axis_steps(objective, space, point, self.lowest) / STEP
+        steps = axis_steps(objective, space, point, self.lowest) / (1 if objective.is_rough else STEP)
         # An error, as far as the start shows it.
         self.scales = np.minimum(steps, np.maximum(space.sizes(point), 1e-3 * steps))[space.free]
 
@@ -137,6 +137,7 @@ def _by_scipy(cost: Tracked, method: str, calls: int) -> None:
     elif method == "nelder-mead":
         simplex = np.vstack([origin, np.eye(size)])
         options = {"initial_simplex": simplex, "xatol": 1e-7, "fatol": 1e-10, "adaptive": size > 4}
+        options |= {"xatol": 1e-3, "fatol": 1e-4} if cost.objective.is_rough else {}
         options |= {"maxfev": calls, "maxiter": calls}
         optimize.minimize(value, origin, method=_SCIPY[method], options=options)
     else:

@@ -28,6 +28,7 @@ METHODS = (*LOCAL_METHODS, "hesse", "minos", "newton", "grid", "multistart")
 _SPELLINGS = {"nelder_mead": "nelder-mead", "multi-start": "multistart"}
 _SPELLINGS |= {"conjugate-gradient": "cg", "steepest-descent": "steepest"}
 _ATTEMPTS = 5
+_MOST_ROUGH = 12
 NEWTON_STEPS = 500
 
 
@@ -84,7 +85,7 @@ def settle(
     objective: Objective, space: Space, point: Floats, method: str, calls: int, polish: bool
 ) -> Judgement:
     """`method` may be empty, for a point that is judged as it is."""
-    last_call = objective.calls + calls
+    last_call, objective.is_rough = objective.calls + calls, False
     for attempt in range(_ATTEMPTS):
         if method == "newton":
             steps = min(NEWTON_STEPS, calls)
@@ -107,7 +108,29 @@ def settle(
         point = best.point if judgement.lower is None else judgement.lower
         if judgement.doubts_gradient:  # as where a parameter moves a step
             objective.derivatives = 0
+    is_doubtful = judgement.checks or judgement.doubts_curvature
+    if is_doubtful and objective.may_be_rough and (method or polish) and objective.calls < last_call:
+        return _as_rough(judgement, calls)
     return judgement
+
+
+def _as_rough(smooth: Judgement, calls: int) -> Judgement:
+    """Search and judge again, without derivatives and on the scale of the errors."""
+    objective, space = smooth.objective, smooth.space
+    if space.free.size > _MOST_ROUGH or not np.isfinite(smooth.best.value) or smooth.has_run_off:
+        if not smooth.checks:
+            message = "The curvature at the minimum differs from that over one error."
+            smooth.checks.append(Check("shape", message, "Smooth the cost, or quote intervals."))
+        return smooth
+    objective.is_rough, point = True, smooth.best.point if smooth.lower is None else smooth.lower
+    for _ in range(_ATTEMPTS):
+        point = search(objective, space, point, "nelder-mead", min(calls, 2000 * space.free.size))
+        rough = Judgement(objective, space, _onto_limits(objective, space, point))
+        if rough.lower is None:
+            break
+        point = rough.lower
+    objective.is_rough = not (rough.checks and smooth.checks)
+    return rough if objective.is_rough else smooth
 
 
 def solve(
@@ -140,7 +163,7 @@ def solve(
         solution = Solution(settle(objective, space, point, local, calls, polish), **found)
     judgement = solution.judgement
     solution.remarks += check_minima(solution.minima, space, judgement.unit)
-    if method == "hesse" and not judgement.checks and not judgement.at_limit.any():
+    if method == "hesse" and not (judgement.checks or judgement.is_rough) and not judgement.at_limit.any():
         _use_hesse(judgement)
     return solution
 
@@ -161,20 +184,22 @@ def add_intervals(solution: Solution, *, for_all: bool) -> None:
     """A parameter on a limit always gets one, since an error to both sides would mislead."""
     judgement = solution.judgement
     objective, space, best = judgement.objective, judgement.space, judgement.best
+    objective.is_rough = judgement.is_rough
     if any(check.name == "convergence" for check in judgement.checks):
         return
     guesses = (
         minos_guesses(objective, space, best)
-        if for_all and space.free.size and not judgement.checks
+        if for_all and space.free.size and not (judgement.checks or judgement.is_rough)
         else {}
     )
+    tolerance = 1e-3 if judgement.is_rough else 1e-6
     for k in space.free.tolist():
         if k in judgement.undetermined or not (for_all or judgement.at_limit[k]):
             continue
         profile, error = judgement.profile(k), math.sqrt(judgement.covariance[k, k])
         down, up = guesses.get(k, (-error, error))
         down, up = min(down, -1e-3 * error), max(up, 1e-3 * error)
-        solution.intervals[k] = profile.crossing(down), profile.crossing(up)
+        solution.intervals[k] = profile.crossing(down, tolerance), profile.crossing(up, tolerance)
         if profile.lowest.value < best.value - 0.01 * judgement.unit:
             message = f"There is a lower minimum, near {space.describe(profile.lowest.point)}."
             judgement.checks.append(Check("convergence", message, "Start from there."))

@@ -6,7 +6,7 @@ import math
 import os
 import platform
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -22,6 +22,8 @@ class Estimate:
 
     value: float
     error: float
+    # The correlation matrix of the result that it belongs to, and its row in that.
+    _kin: Any = field(default=None, compare=False, repr=False)
 
     def __str__(self) -> str:
         return display.with_error(self.value, self.error)
@@ -84,6 +86,12 @@ class Result:
     @property
     def error(self) -> Any:
         return self._only().error
+
+    def _link(self, rows: Iterable[int], correlation: Any) -> None:
+        """Let the estimates remember how they are correlated."""
+        pairs = zip(self.estimates.items(), rows, strict=True)
+        linked = {name: Estimate(own.value, own.error, (correlation, k)) for (name, own), k in pairs}
+        object.__setattr__(self, "estimates", linked)
 
     def _only(self) -> Estimate:
         if len(self.estimates) != 1:

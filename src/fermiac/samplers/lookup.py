@@ -95,7 +95,7 @@ class Pieces:
 
 
 @helper
-def _invert_block(
+def invert_block(
     guide: Guide, records: Floats, low: float, high: float, row: Floats, offsets: Ints
 ) -> None:
     """The guide alone is right for nearly every uniform, so only the others are searched for."""
@@ -120,7 +120,7 @@ def _invert(guide: Guide, records: Floats, low: float, high: float, row: Floats)
     offsets, last = np.empty(BLOCK, np.int64), np.zeros(WIDTH)
     whole = row.size // WIDTH * WIDTH
     for first in range(0, whole, BLOCK):
-        _invert_block(guide, records, low, high, row[first : min(first + BLOCK, whole)], offsets)
+        invert_block(guide, records, low, high, row[first : min(first + BLOCK, whole)], offsets)
     copy(row[whole:], last, row.size - whole)
-    _invert_block(guide, records, low, high, last, offsets)
+    invert_block(guide, records, low, high, last, offsets)
     copy(last, row[whole:], row.size - whole)

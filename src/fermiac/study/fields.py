@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import pydantic
 
+from fermiac.core.errors import InputError
 from fermiac.study.reading import Section
 
 
@@ -31,6 +32,40 @@ def _pair(value: Any) -> Any:
     return value
 
 
+def _edge(value: Any) -> Any:
+    from fermiac.compiler.dimensioned import Bare
+
+    if not isinstance(value, str) and type(value) not in (int, float):
+        raise ValueError('Give a number, or text such as "10 cm"')
+    return value if isinstance(value, str) else Bare(_not_nan(value))
+
+
+def with_unit(dimension: Any) -> Any:
+    """Text that is read later, or a number where no unit is needed."""
+
+    def check(value: Any) -> Any:
+        value = _edge(value)
+        if any(dimension) and not isinstance(value, str) and 0 < abs(value) < math.inf:
+            raise ValueError(f'It needs a unit: write it like "{value:g} {dimension.unit}"')
+        return value
+
+    return pydantic.BeforeValidator(check)
+
+
+def given(section: Section) -> dict[str, Any]:
+    """The keys that the file sets."""
+    return {name: value for name, value in vars(section).items() if value is not None}
+
+
+def by_name(tables: list[Any], key: str) -> dict[str, Any]:
+    named = {own.name: own for own in tables}
+    for k, own in enumerate(tables, 1):
+        if named[own.name] is not own:
+            raise InputError(f"{key}[{k}].name is {own.name!r}, as a later one is. Rename one.")
+    return named
+
+
+Edge = Annotated[Any, pydantic.BeforeValidator(_edge)]  # its dimension is known only later
 Count = Annotated[int, pydantic.BeforeValidator(_whole), pydantic.Field(ge=1)]
 Number = Annotated[float, pydantic.Field(allow_inf_nan=False)]
 Limit = Annotated[float, pydantic.AfterValidator(_not_nan)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import pydantic
@@ -39,7 +40,9 @@ class ToyStudy(Study):
     parameters: dict[str, Annotated[Parameter, pydantic.BeforeValidator(_as_table)]]
     component: Annotated[list[Component], pydantic.Field(min_length=1)]
 
-    def run(self, n: Any, **settings: Any) -> Result:
+    def run(self, folder: Path, n: Any, **settings: Any) -> Result:
+        if "output" in settings:
+            raise InputError("A toy study has no events to write. Save its rows instead.")
         from fermiac.experiments.api import toys
         from fermiac.fitting.model import Model
 

@@ -1,0 +1,140 @@
+"""Formulas with units, whose dimensions are checked as they are parsed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from fermiac.compiler import graph
+from fermiac.compiler.formula import POWER, Parser
+from fermiac.compiler.graph import Node
+from fermiac.compiler.operations import OPERATIONS
+from fermiac.compiler.tokens import Token
+from fermiac.compiler.units import ANGLE, PLAIN, Dimension, units
+from fermiac.core.arguments import real
+from fermiac.core.errors import InputError, brief, suggestion
+
+_ALIKE = ("add", "subtract", "maximum", "minimum", "hypot", "remainder", "negative", "absolute")
+_POWERS = {"sqrt": 0.5, "cbrt": 1 / 3}
+
+
+class DimensionedParser(Parser):
+    """`known` gives names with their dimensions; None fits any, as 0 does."""
+
+    is_dotted, counts_angles = True, False
+
+    def __init__(self, formula: str, known: Mapping[str, tuple[Node, Dimension | None]]) -> None:
+        super().__init__(formula, {name: node for name, (node, _) in known.items()}, ())
+        self.dimensions: dict[Node, Dimension | None] = dict(known.values())
+        self.truths: set[Node] = set()
+
+    def dimension(self, node: Node) -> Dimension | None:
+        if node in self.dimensions:
+            return self.dimensions[node]
+        return None if node.op == "data" and node.value in (0, math.inf) else PLAIN
+
+    def tagged(self, node: Node, dimension: Dimension | None, *, is_truth: bool = False) -> Node:
+        self.dimensions[node] = dimension
+        self.truths.update([node] * is_truth)
+        return node
+
+    def common(self, token: Token, *nodes: Node) -> Dimension | None:
+        found = list(dict.fromkeys(filter(None, map(self.dimension, nodes))))
+        if len(found) > 1:
+            unit = (found[0] if found[0] != PLAIN else found[1]).unit
+            remedy = f"Write its unit, as in 5*{unit}." if PLAIN in found else "Check the units."
+            problem = f"{found[0].describe().capitalize()} meets {found[1].describe()}"
+            raise self.fail(token, problem, remedy)
+        return found[0] if found else None
+
+    def apply(self, token: Token, op: str, *args: Node) -> Node:
+        if op.startswith("logical") or op == "where":
+            for test in args[:1] if op == "where" else args:
+                self.require_truth(token, test)
+        is_truth = OPERATIONS[op].is_truth or (op == "where" and self.truths.issuperset(args))
+        dimension = self._result(token, op, args)
+        return self.tagged(super().apply(token, op, *args), dimension, is_truth=is_truth)
+
+    def require_truth(self, token: Token, node: Node) -> None:
+        if node not in self.truths:
+            remedy = "Compare it, as in x > 0; and join conditions with 'and' and 'or'."
+            raise self.fail(token, "A number stands for a condition", remedy)
+
+    def _result(self, token: Token, op: str, args: tuple[Node, ...]) -> Dimension | None:
+        first, last = self.dimension(args[0]), self.dimension(args[-1])
+        if op in _ALIKE or op == "where":
+            return self.common(token, *args[op == "where" :])
+        if OPERATIONS[op].is_truth or op in ("arctan2", "sign"):
+            self.common(token, *args)
+            return PLAIN
+        if op in ("multiply", "divide"):
+            return first and last and first.times(last, 1 if op == "multiply" else -1)
+        if op in _POWERS or (op == "power" and args[1].op == "data" and last in (PLAIN, None)):
+            return first and PLAIN.times(first, _POWERS.get(op) or float(args[1].value))
+        for own in {first, last} - {PLAIN, None}:
+            assert own is not None
+            name = token.text if token.kind == "name" else "A power"
+            raise self.fail(token, f"{name} is given {own.describe()}", f"Divide it by a unit, such as {own.unit}.")
+        return PLAIN
+
+    def prefixed(self, least: int) -> Node:
+        """A unit may follow a number without a sign between, as in 5 GeV."""
+        is_number, node = self.next.kind == "number", super().prefixed(least)
+        if is_number and self.next.kind == "name" and least < POWER:
+            if self.next.text not in units():
+                hint = suggestion(self.next.text, units()) or "Write a product as 2*x."
+                raise self.fail(self.next, f"Unknown unit {self.next.text!r}", hint)
+            return self.apply(self.next, "multiply", node, self.expression(POWER))
+        return node
+
+    def named(self, token: Token) -> Node:
+        if token.text in units() and token.text not in self.names:
+            size, dimension = units()[token.text]
+            return self.tagged(graph.data(size), dimension._replace(angle=dimension.angle * self.counts_angles))
+        if token.text in ("true", "false"):
+            return self.tagged(graph.data(token.text == "true"), PLAIN, is_truth=True)
+        if token.text.lower() in (name.lower() for name in units() if len(name) > 1 and name != token.text):
+            hint = suggestion(token.text, units())
+            raise self.fail(token, f"Unknown name {token.text!r}", hint)
+        return super().named(token)
+
+    def expect(self, node: Node, wanted: Dimension) -> None:
+        found = self.dimension(node)
+        if found not in (None, wanted):
+            assert found is not None
+            raise InputError(
+                f"{self.formula!r} is {found.describe()}. Give {wanted.describe()}"
+                + (f", with a unit such as {wanted.unit}." if wanted != PLAIN else ".")
+            )
+
+
+class _QuantityParser(DimensionedParser):
+    counts_angles = True
+
+
+class Bare(float):
+    """A number of a study file, which may only stand for a quantity without a dimension."""
+
+
+def edge_value(given: Any, dimension: Dimension, name: str) -> float:
+    """In formulas an angle is a plain number, so its edges may have a unit or none."""
+    is_angle = dimension == PLAIN and isinstance(given, str) and ("rad" in given or "deg" in given)
+    return quantity(given, ANGLE if is_angle else dimension, name)
+
+
+def quantity(value: Any, dimension: Dimension, name: str) -> float:
+    """A number in the units of `hepunits`, or text with a unit, such as '10 cm'."""
+    if isinstance(value, Bare) and value and math.isfinite(value) and dimension != PLAIN:
+        raise InputError(f'In {name}, {value:g} has no unit. Write it like "{value:g} {dimension.unit}".')
+    if not isinstance(value, str):
+        return real(value, name)
+    try:
+        parser = _QuantityParser(value, {})
+        node = parser.whole()
+        parser.expect(node, dimension)
+    except InputError as error:
+        raise InputError(f"In {name}: {error}") from None
+    if math.isnan(node.value):
+        raise InputError(f"{name} is {brief(value)}, which is not a number. Mend it.")
+    return float(node.value)

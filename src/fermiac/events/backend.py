@@ -1,0 +1,44 @@
+"""What a study needs of the way its events come about."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fermiac.engine.threads import Engine
+from fermiac.events.analysis import Analysis
+from fermiac.events.programs import Tally
+from fermiac.events.records import Events
+from fermiac.random.stream import Stream
+from fermiac.results.result import Estimate
+
+RECO_COLUMNS = ("reco_px", "reco_py", "reco_pz", "reco_E", "detected")
+Sink = Callable[[Events], None]
+
+
+class Outcome(NamedTuple):
+    tally: Tally
+    events: int
+    centres: Mapping[str, float]
+    cross_section: Estimate | None
+
+
+class Backend:
+    analysis: Analysis
+    is_forced = False
+    cross_section: Estimate | None = None  # if it is known before the run
+
+    def run(self, stream: Stream, n: Any, engine: Engine, sink: Sink | None) -> Outcome:
+        """`sink` gets all events, in order, with the quantity 'passed'."""
+        raise NotImplementedError
+
+    def events(self, stream: Stream, first: int, count: int) -> Events:
+        raise NotImplementedError
+
+
+def typical(values: Any, counts: Any) -> float:
+    """A value near which a mean will lie."""
+    usable = values[(counts != 0) & np.isfinite(values)]
+    return float(np.median(usable)) if usable.size else 0.0

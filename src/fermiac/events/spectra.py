@@ -1,0 +1,159 @@
+"""How a quantity of the source is distributed."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from fermiac.compiler import graph
+from fermiac.compiler.dimensioned import DimensionedParser, quantity
+from fermiac.compiler.staging import Separated
+from fermiac.compiler.symbols import Symbol, lift
+from fermiac.compiler.units import ANGLE, PLAIN, Dimension
+from fermiac.core.errors import InputError, brief
+from fermiac.samplers.density import Density
+from fermiac.samplers.lookup import Pieces
+
+_UNIT_IN_NAME = re.compile(r"[\[(]([^\[\]()]+)[\])]\s*$")
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A density on a range, or a histogram.
+
+    Parameters
+    ----------
+    density : str or callable
+        Of the quantity, by its name or as x. It need not be normalised.
+    range : pair
+    histogram : tuple, UHI object or path
+        With `contents`, `column` and `positions` as for `Density.from_histogram`.
+    unit : str
+        Of the histogram's edges. A file needs it, unless its header gives one in brackets.
+    """
+
+    density: Any = None
+    range: Any = None
+    _: KW_ONLY
+    histogram: Any = None
+    unit: str | None = None
+    contents: str | None = None
+    column: str | int | None = None
+    positions: str | None = None
+
+
+@dataclass(frozen=True)
+class Variable:
+    names: tuple[str, ...]  # the key, and what else a formula may call it
+    dimension: Dimension
+    ends: tuple[float, float]
+
+
+def unit_of(label: str, given: str | None, dimension: Dimension, role: str, *, is_needed: bool, name: str = "") -> float:
+    """Of a histogram's axis, such as 'pt [GeV]'."""
+    if given is None and (match := _UNIT_IN_NAME.search(label)):
+        given = re.sub(r"/c(\^?2|²)?$", "", match[1].strip()).replace("GEV", "GeV").replace("MEV", "MeV")
+    if given is None and is_needed and dimension != PLAIN:
+        raise InputError(
+            f"The axis {name or label!r} of {role} has no unit. Name it like '{name or label} [{dimension.unit}]'."
+        )
+    return 1.0 if given is None else quantity(given, dimension, f"the unit of {role}")
+
+
+def _formula(text: str, variable: Variable, params: Mapping[str, float]) -> Any:
+    own = graph.take(graph.point(1), 0)
+    dimension = PLAIN if variable.dimension == ANGLE else variable.dimension
+    known: dict[str, Any] = {name: (graph.data(value), None) for name, value in params.items()}
+    known |= dict.fromkeys((*variable.names, "x"), (own, dimension))
+    separated = Separated(DimensionedParser(text, known).whole(), 1)
+
+    def density(x: Any) -> Any:
+        found = separated.at([lift(x).node])
+        return Symbol(found) if found.op != "data" else float(found.value)
+
+    return density
+
+
+def _range(given: Any, variable: Variable) -> tuple[float, float]:
+    name = variable.names[0]
+    if given is None:
+        if not np.isfinite(variable.ends).all():
+            raise InputError(f"The density of {name} needs a range.")
+        return variable.ends
+    if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
+        raise InputError(f"The range of {name} is {brief(given)}. Give (low, high).")
+    low, high = (quantity(end, variable.dimension, f"the range of {name}") for end in given)
+    return low, high
+
+
+def _from_histogram(given: Spectrum, variable: Variable) -> Density:
+    if given.density is not None or given.range is not None:
+        raise InputError(f"{variable.names[0]} has both a histogram and a density or range. Give one.")
+    options = {"contents": given.contents, "column": given.column, "positions": given.positions}
+    histogram = given.histogram
+    if isinstance(histogram, tuple) and len(histogram) == 2 and isinstance(histogram[1], list):
+        role = f"the edges of {variable.names[0]}"
+        dimension = variable.dimension if given.unit is None else PLAIN
+        histogram = histogram[0], [quantity(edge, dimension, role) for edge in histogram[1]]
+    read = Density.from_histogram(histogram, **options)  # type: ignore[arg-type]
+    if len(read.names) > 1:
+        raise InputError(f"The histogram of {variable.names[0]} has {len(read.names)} axes. Give one.")
+    is_file = isinstance(given.histogram, str | os.PathLike)
+    role = f"the histogram of {variable.names[0]}"
+    unit = unit_of(read.names[0], given.unit, variable.dimension, role, is_needed=is_file)
+    assert read._binned is not None
+    (edges,) = read._binned.edges
+    return Density.from_histogram(np.diff(read.cdf(edges)), edges * unit, contents="counts")
+
+
+def _as_density(given: Any, variable: Variable, params: Mapping[str, float]) -> Density:
+    if isinstance(given, Density):
+        return given
+    if hasattr(given, "ppf") and hasattr(given, "pdf"):
+        ends = np.clip(given.ppf(np.array([1e-15, 1 - 1e-15])), *variable.ends)
+        if given.ppf(1e-6) < variable.ends[0] or given.ppf(1 - 1e-6) > variable.ends[1]:
+            ends = given.ppf(np.array([1e-6, 1 - 1e-6]))  # to be refused
+        marks = given.ppf(np.array([1e-6, 0.01, 0.2, 0.5, 0.8, 0.99, 1 - 1e-6]))
+        return Density(given.pdf, tuple(ends), vectorized=True, peaks=[[x] for x in marks[1:-1]])
+    if isinstance(given, list | tuple) and len(given) == 2 and not any(map(np.ndim, given)):
+        given = Spectrum(range=given)
+    elif isinstance(given, str) or (callable(given) and not hasattr(given, "axes")):
+        given = Spectrum(given)
+    elif not isinstance(given, Spectrum):
+        given = Spectrum(histogram=given)
+    if given.histogram is not None:
+        return _from_histogram(given, variable)
+    source = 1.0 if given.density is None else given.density
+    function = _formula(source, variable, params) if isinstance(source, str) else source
+    return Density(function, _range(given.range, variable))
+
+
+def read_spectrum(given: Any, variable: Variable, params: Mapping[str, float]) -> float | Pieces:
+    """A fixed value, or the inverse of the distribution function."""
+    name, (least, most) = variable.names[0], variable.ends
+    found: float | Pieces
+    is_fixed = isinstance(given, int | float | np.number)
+    if isinstance(given, str):
+        words = set(re.findall(r"[^\W\d]\w*", given))
+        is_fixed = words.isdisjoint([*variable.names, "x"])
+    if is_fixed:
+        found = low = high = quantity(given, variable.dimension, name)
+    else:
+        try:
+            density = _as_density(given, variable, params)
+            low, high = density.ppf(np.array([0.0, 1.0]))
+        except InputError as error:
+            raise InputError(f"In {name}: {str(error).replace('x = ', f'{name} = ')}") from None
+        found = density._line("").pieces
+    if low < least or high > most or (is_fixed and math.isinf(low)):
+        raise InputError(
+            f"{name} reaches {low if low < least else high:g}. It must be finite, and lie from "
+            f"{least:g} to {most:g}."
+        )
+    return found

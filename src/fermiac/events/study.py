@@ -1,0 +1,168 @@
+"""`Study`: a source, a decay, a detector and cuts."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import time
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from fermiac.compiler.tokens import is_name, plain_name
+from fermiac.core.arguments import finite, whole
+from fermiac.core.errors import InputError, brief
+from fermiac.engine.progress import Progress
+from fermiac.engine.threads import Engine
+from fermiac.events.backend import Backend
+from fermiac.events.catalogue import Catalogue
+from fermiac.events.chained import Chained
+from fermiac.events.chains import read_decays
+from fermiac.events.detector import Context, Detector
+from fermiac.events.exchange.sources import ChunkSource, FileSource
+from fermiac.events.inputs import Inputs
+from fermiac.events.programs import MOST_EVENTS
+from fermiac.events.records import Events
+from fermiac.events.result import EventResult
+from fermiac.events.sources import Origin
+from fermiac.events.summary import summarise
+from fermiac.random.stream import Stream
+from fermiac.results.inputs import record
+from fermiac.results.result import warn_of_failures
+
+_MOST_KEPT = 10**7
+
+
+class Study:
+    """Everything is checked when it is made, and compiled when it first runs.
+
+    Parameters
+    ----------
+    source : Source, Annihilation, Pythia, or the path of an LHE or HepMC file
+    decay : str, Decay or a list of them
+    detector : Detector
+    cuts : dict
+        Conditions by name, in the order in which they apply.
+    histograms, efficiencies : dict
+        By name: (formula, bins, range) or a `Binning`; or a list of those, for several axes.
+    responses : dict
+        By name: the binnings of a true and of a measured quantity.
+    means : dict
+        By name: a formula, or (formula, the cut after which it is taken).
+    particles : dict of Particle
+    params : dict
+        Numbers that formulas may use.
+
+    Examples
+    --------
+    >>> source = Source("K(S)0", momentum="1 GeV")
+    >>> study = Study(source, "K(S)0 -> pi+ pi-", cuts={"far": "parent.flight > 5*cm"})
+    >>> round(study.run(10**6, rng=1).estimates["far"].value, 2)
+    0.4
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        decay: Any = None,
+        *,
+        detector: Detector | None = None,
+        cuts: Mapping[str, str] | None = None,
+        histograms: Mapping[str, Any] | None = None,
+        efficiencies: Mapping[str, Any] | None = None,
+        responses: Mapping[str, Any] | None = None,
+        means: Mapping[str, Any] | None = None,
+        particles: Mapping[Any, Any] | None = None,
+        params: Mapping[str, float] | None = None,
+    ) -> None:
+        if isinstance(source, str | os.PathLike):
+            from fermiac.events.exchange.opening import open_events
+
+            source = open_events(source)
+        if not isinstance(detector, Detector | None):
+            raise InputError(f"detector is {brief(detector)}. Give a Detector, such as Detector(tracking=…).")
+        requests = {"cuts": cuts, "histograms": histograms, "efficiencies": efficiencies}
+        requests |= {"responses": responses, "means": means}
+        given = {"source": source, "decay": decay, "detector": detector, **requests}
+        self._inputs = _described(given | {"particles": particles, "params": params})
+        context = Context(Inputs(), Catalogue(particles), _read_params(params))
+        with np.errstate(all="ignore"):
+            if isinstance(source, Origin):
+                self._backend: Backend = Chained(source, read_decays(decay), detector, context, requests)
+            elif isinstance(source, FileSource | ChunkSource) and decay is None:
+                from fermiac.events.listed import Listed
+
+                self._backend = Listed(source, detector, context, requests)
+            else:
+                raise InputError(
+                    f"The source is {brief(source)}. Give a Source or an Annihilation; or, without "
+                    "a decay, Pythia or the path of a file."
+                )
+
+    def run(
+        self,
+        n: int | float | None = None,
+        *,
+        rng: Any = None,
+        workers: int | None = None,
+        progress: bool | None = None,
+        output: str | os.PathLike[str] | None = None,
+        selected: bool = False,
+    ) -> EventResult:
+        """Run `n` events: by default a million, 1,000 of Pythia's, or all of a file.
+
+        With `output`, they are streamed to a .parquet, .root or .hepmc file; if `selected`, only
+        those that pass all cuts.
+        """
+        started, stream, backend = time.perf_counter(), Stream(rng), self._backend
+        with contextlib.ExitStack() as stack, np.errstate(all="ignore"):
+            sink = None
+            if output is not None:
+                from fermiac.events.exchange.writers import open_event_writer
+
+                if os.path.realpath(output) == os.path.realpath(self._inputs["source"].get("path", "")):
+                    raise InputError(f"{output} is the source, and would be lost. Choose another name.")
+                writer = stack.enter_context(open_event_writer(output, backend.cross_section))
+
+                def sink(events: Events) -> None:
+                    writer.write(events.select(events.quantities["passed"]) if selected else events)
+
+            engine = stack.enter_context(Engine(workers, Progress("events", None, progress)))
+            found = backend.run(stream, n, engine, sink)
+            made = summarise(backend.analysis, *found, backend.is_forced)
+        timing = {"seconds": time.perf_counter() - started, "workers": engine.workers}
+        result = EventResult(**made, seed=stream.seed, inputs=self._inputs, timing=timing)
+        warn_of_failures(result)
+        return result
+
+    def generate(self, n: int | float, *, first: int = 0, rng: Any = None) -> Events:
+        """The events from number `first` on, of the run with this seed, whether they pass or not."""
+        count, first = whole(n, "n", 1, _MOST_KEPT), whole(first, "first", 0, MOST_EVENTS)
+        with np.errstate(all="ignore"):
+            return self._backend.events(Stream(rng), first, count)
+
+    def event(self, number: int, *, rng: Any = None) -> Events:
+        """One event alone, counted from 0. Printed, it is a listing."""
+        return self.generate(1, first=number, rng=rng)
+
+
+def _read_params(params: Any) -> dict[str, float]:
+    if params is not None and not isinstance(params, Mapping):
+        raise InputError(f"params must be a dict such as {{'a': 2}}, not {brief(params)}.")
+    for name in params or {}:
+        if not isinstance(name, str) or not is_name(name):
+            raise InputError(f"{brief(name)} can't name a parameter. Use letters, digits and _.")
+    return {plain_name(name): finite(x, f"The parameter {name}") for name, x in (params or {}).items()}
+
+
+def _described(value: Any) -> Any:
+    if isinstance(value, FileSource | ChunkSource):
+        return record(value.describe())
+    if is_dataclass(value):
+        value = {own.name: getattr(value, own.name) for own in fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): _described(own) for key, own in value.items() if own is not None}
+    is_short = isinstance(value, list | tuple) and len(value) <= 1000
+    return list(map(_described, value)) if is_short else record(value)
