@@ -33,7 +33,7 @@ class ChunkSource:
     chunk_size: int
 
     def chunk(self, stream: Stream, number: int, count: int) -> Batch:
-        """The first `count` events of a chunk of the run with this stream, and their cross section."""
+        """The first `count` events of a chunk of this stream's run, and their cross section."""
         raise NotImplementedError
 
     def describe(self) -> dict[str, Any]:
