@@ -6,6 +6,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.has-package
 	$(BIN)/python examples/muon_decay.py
+	$(BIN)/python examples/kshort.py
 
 test: lint
 	$(BIN)/pytest -q -n 2

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import llvmlite.binding
 
-from benchmarks import chains, integrals, processes, sampling, streams, toys
+from benchmarks import chains, events, integrals, processes, sampling, streams, toys
 from fermiac.engine.threads import usable_cores
 from validation.tables import Table
 
@@ -41,6 +41,7 @@ TABLES = {
     "distributions": (sampling.measure_distributions,),
     "chains": (chains.measure,),
     "toys": (toys.measure,),
+    "events": (events.measure,),
 }
 chosen = [name for name in TABLES if name in sys.argv] or TABLES
 sys.exit(bool(sum(table_of(name, *TABLES[name]) for name in chosen)))

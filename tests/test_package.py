@@ -82,3 +82,15 @@ def test_the_code_in_the_docs_runs_and_links_resolve(page, tmp_path, monkeypatch
         assert CliRunner().invoke(program, shlex.split(line)).exit_code == 0, line
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / link).exists(), link
+
+
+def test_the_examples_of_events_give_the_known_values():
+    def number(label, text):
+        return map(float, re.search(rf"{label}\D+(\S+) ± (\S+)", text).groups())
+
+    value, error = number("efficiency", run_python(ROOT / "examples/kshort.py").stdout)
+    assert abs(value - 0.43071) < 5 * error < 1e-3
+    printed = run_python(ROOT / "examples/z_hadrons.py", 1500).stdout
+    for label, known in (("multiplicity", 20.51), ("thrust", 0.0691)):  # of Pythia 8.317
+        value, error = number(label, printed)
+        assert abs(value - known) < 5 * error < 0.15 * known

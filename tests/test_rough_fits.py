@@ -14,7 +14,8 @@ X = np.linspace(0, 10, 50)
 
 
 @pytest.mark.parametrize(
-    "density", ["sqrt(max(c - x, 0))", "abs(c - x)^0.5 * (x < c)", lambda x, c: np.real(np.emath.sqrt(c - x))]
+    "density",
+    ["sqrt(max(c - x, 0))", "abs(c - x)^0.5 * (x < c)", lambda x, c: np.real(np.emath.sqrt(c - x))],
 )
 def test_an_endpoint_that_moves_has_the_error_of_its_bins(density):
     edges = np.linspace(0, 2, 21)
@@ -55,15 +56,24 @@ def test_a_threshold_ends_at_the_lowest_of_its_dents(power, seed):
     y = 1 + (5, 2)[power == 1] * np.maximum(X - 4, 0) ** power
     y += np.random.default_rng(seed).normal(size=50)
     fit = fm.fit(f"a + b * max(x - c, 0)^{power}", X, y, {"a": 0, "b": 1, "c": 5}, errors=1)
-    scan = [np.polyfit(np.maximum(X - c, 0) ** power, y, 1, full=True)[1][0] for c in np.arange(3, 5, 1e-3)]
+    scan = [
+        np.polyfit(np.maximum(X - c, 0) ** power, y, 1, full=True)[1][0]
+        for c in np.arange(3, 5, 1e-3)
+    ]
     assert fit.ok
     assert fit.chi2 < min(scan) + 0.02
 
 
 def test_a_fixed_narrow_peak_of_a_function_without_a_graph_is_found():
     edges = np.linspace(0, 100, 21)
-    counts = 1000 * np.diff(0.1 * stats.norm.cdf(edges, 36.5, 0.01) + 0.9 * stats.norm.cdf(edges, 36.5, 3))
-    model = fm.Model(lambda x, w: 0.1 * stats.norm.pdf(x, 36.5, 0.01) + 0.9 * stats.norm.pdf(x, 36.5, w), (0, 100), {"w": 4})
+    counts = 1000 * np.diff(
+        0.1 * stats.norm.cdf(edges, 36.5, 0.01) + 0.9 * stats.norm.cdf(edges, 36.5, 3)
+    )
+    model = fm.Model(
+        lambda x, w: 0.1 * stats.norm.pdf(x, 36.5, 0.01) + 0.9 * stats.norm.pdf(x, 36.5, w),
+        (0, 100),
+        {"w": 4},
+    )
     assert model.fit((counts, edges)).value == pytest.approx(3, rel=1e-6)
 
 

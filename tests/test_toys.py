@@ -304,17 +304,22 @@ def test_a_fixed_seed_inside_the_simulation_is_not_ok():
 
 def test_a_replay_is_its_row_even_among_several_minima():
     density = {"s": "exp(-((x - mu) / 0.3)^2 / 2)", "b": "1"}
-    model = fm.Model(density, (0, 10), {"s": 20, "b": 300, "mu": 5}, bounds={"mu": (1, 9), "s": (0, None)})
+    model = fm.Model(
+        density, (0, 10), {"s": 20, "b": 300, "mu": 5}, bounds={"mu": (1, 9), "s": (0, None)}
+    )
     study = fm.toys(model, n=150, rng=1)
     kept = np.flatnonzero(~study.rows["failed"])
-    np.testing.assert_allclose([study.replay(k).outcome["mu"].value for k in kept], study["mu"], 1e-4)
+    np.testing.assert_allclose(
+        [study.replay(k).outcome["mu"].value for k in kept], study["mu"], 1e-4
+    )
 
 
 def test_workers_end_when_their_parent_is_killed(tmp_path):
     script = (
         "import os, time, pathlib, fermiac as fm\n"
         "def slow(x):\n"
-        f"    pathlib.Path({str(tmp_path)!r}, str(os.getpid())).touch(); time.sleep(0.02); return x\n"
+        f"    pathlib.Path({str(tmp_path)!r}, str(os.getpid())).touch(); time.sleep(0.02); "
+        "return x\n"
         "fm.toys(fm.Stream.normal, slow, n=1e5, workers=2)"
     )
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from fermiac import distributions, events, randomness, samplers, textbook
     from fermiac.chains.api import mcmc
     from fermiac.chains.result import ChainResult
+    from fermiac.events.phase_space import phase_space
     from fermiac.experiments.api import toys
     from fermiac.experiments.bootstrap import bootstrap
     from fermiac.experiments.propagation import propagate
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from fermiac.results.result import Check, Estimate, Result
     from fermiac.samplers.density import Density
     from fermiac.samplers.sample import Sample
-    from fermiac.events.phase_space import phase_space
     from fermiac.study.api import run
 
 __all__ = [
@@ -52,14 +52,14 @@ __all__ = [
     "__version__",
     "bootstrap",
     "distributions",
+    "events",
     "fit",
     "integrate",
     "load",
     "mcmc",
     "minimize",
-    "propagate",
     "phase_space",
-    "events",
+    "propagate",
     "randomness",
     "run",
     "samplers",

@@ -48,7 +48,9 @@ class Columns:
         table = self.table
         spare = [k for k in table.columns if k not in self.taken and table.has_numbers(k)]
         is_index = any(table.names) and len(table.names) > 1 and naming.is_index(table.name(1))
-        is_index = is_index and (not table.name(1) or table.text(1)[:3] in (["0", "1", "2"], ["1", "2", "3"]))
+        is_index = is_index and (
+            not table.name(1) or table.text(1)[:3] in (["0", "1", "2"], ["1", "2", "3"])
+        )
         return [
             k
             for k in spare

@@ -49,5 +49,12 @@ def run(study: Path, as_json: bool, output: Path | None, plot: Path | None, **op
         check_picture(plot)
     with unless_listed(as_json):
         n = count(options["n"], "-n")
-        result = api.run(study, n=n, rng=options["seed"], workers=options["workers"], output=options["events"], selected=options["selected"])
+        result = api.run(
+            study,
+            n=n,
+            rng=options["seed"],
+            workers=options["workers"],
+            output=options["events"],
+            selected=options["selected"],
+        )
     return report_with_plot(result, as_json, output, plot)

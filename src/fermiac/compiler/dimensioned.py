@@ -75,7 +75,11 @@ class DimensionedParser(Parser):
         for own in {first, last} - {PLAIN, None}:
             assert own is not None
             name = token.text if token.kind == "name" else "A power"
-            raise self.fail(token, f"{name} is given {own.describe()}", f"Divide it by a unit, such as {own.unit}.")
+            raise self.fail(
+                token,
+                f"{name} is given {own.describe()}",
+                f"Divide it by a unit, such as {own.unit}.",
+            )
         return PLAIN
 
     def prefixed(self, least: int) -> Node:
@@ -91,10 +95,14 @@ class DimensionedParser(Parser):
     def named(self, token: Token) -> Node:
         if token.text in units() and token.text not in self.names:
             size, dimension = units()[token.text]
-            return self.tagged(graph.data(size), dimension._replace(angle=dimension.angle * self.counts_angles))
+            return self.tagged(
+                graph.data(size), dimension._replace(angle=dimension.angle * self.counts_angles)
+            )
         if token.text in ("true", "false"):
             return self.tagged(graph.data(token.text == "true"), PLAIN, is_truth=True)
-        if token.text.lower() in (name.lower() for name in units() if len(name) > 1 and name != token.text):
+        if token.text.lower() in (
+            name.lower() for name in units() if len(name) > 1 and name != token.text
+        ):
             hint = suggestion(token.text, units())
             raise self.fail(token, f"Unknown name {token.text!r}", hint)
         return super().named(token)
@@ -126,7 +134,9 @@ def edge_value(given: Any, dimension: Dimension, name: str) -> float:
 def quantity(value: Any, dimension: Dimension, name: str) -> float:
     """A number in the units of `hepunits`, or text with a unit, such as '10 cm'."""
     if isinstance(value, Bare) and value and math.isfinite(value) and dimension != PLAIN:
-        raise InputError(f'In {name}, {value:g} has no unit. Write it like "{value:g} {dimension.unit}".')
+        raise InputError(
+            f'In {name}, {value:g} has no unit. Write it like "{value:g} {dimension.unit}".'
+        )
     if not isinstance(value, str):
         return real(value, name)
     try:

@@ -73,7 +73,8 @@ def _is_within_handler(outermost: FrameType | None) -> bool:
     frame = sys._getframe().f_back
     while outermost is not None and frame is not None and frame is not outermost:
         module = frame.f_globals.get("__name__")
-        if handles_exceptions(frame.f_code) and not is_library_module(module):
+        is_plumbing = is_library_module(module) or module == "functools"  # as in cached_property
+        if handles_exceptions(frame.f_code) and not is_plumbing:
             return True
         frame = frame.f_back
     return False

@@ -53,7 +53,13 @@ def units() -> dict[str, tuple[float, Dimension]]:
         "mrad rad deg degree": ANGLE,
         "barn mb ub nb pb fb": Dimension(length=2),
     }
-    long_names = {"fm": "femtometer", "nm": "nanometer", "um": "micrometer", "fs": "femtosecond", "deg": "degree"}
+    long_names = {
+        "fm": "femtometer",
+        "nm": "nanometer",
+        "um": "micrometer",
+        "fs": "femtosecond",
+        "deg": "degree",
+    }
     known = {
         name: (float(getattr(hepunits, long_names.get(name, name))), dimension)
         for names, dimension in families.items()

@@ -41,16 +41,26 @@ def aggregate(key: str, owners: Ints, values: Floats, events: int) -> Any:
         return found
     if key == "thrust":
         order, found = np.lexsort([-np.sum(values[:3] ** 2, axis=0), owners]), np.empty(events)
-        _thrusts(np.ascontiguousarray(values[:3, order].T), np.searchsorted(owners, np.arange(events + 1)), found)
+        _thrusts(
+            np.ascontiguousarray(values[:3, order].T),
+            np.searchsorted(owners, np.arange(events + 1)),
+            found,
+        )
         return found
     return getattr(_total(owners, values, events), key)
 
 
 @helper
-def _signed_sum(p: Floats, x: float, y: float, z: float, skip: int, also: int) -> tuple[float, float, float]:
+def _signed_sum(
+    p: Floats, x: float, y: float, z: float, skip: int, also: int
+) -> tuple[float, float, float]:
     a = b = c = 0.0
     for k in range(len(p)):
-        sign = 0.0 if k in (skip, also) else math.copysign(1.0, p[k, 0] * x + p[k, 1] * y + p[k, 2] * z)
+        sign = (
+            0.0
+            if k in (skip, also)
+            else math.copysign(1.0, p[k, 0] * x + p[k, 1] * y + p[k, 2] * z)
+        )
         a, b, c = a + sign * p[k, 0], b + sign * p[k, 1], c + sign * p[k, 2]
     return a, b, c
 
@@ -70,7 +80,11 @@ def _thrust(p: Floats) -> float:
             a, b, c = _signed_sum(p, x, y, z, i, j)
             for signs in range(4):
                 s, t = 1.0 - 2 * (signs & 1), (1.0 - (signs & 2)) * (i != j)
-                own = a + s * p[i, 0] + t * p[j, 0], b + s * p[i, 1] + t * p[j, 1], c + s * p[i, 2] + t * p[j, 2]
+                own = (
+                    a + s * p[i, 0] + t * p[j, 0],
+                    b + s * p[i, 1] + t * p[j, 1],
+                    c + s * p[i, 2] + t * p[j, 2],
+                )
                 if own[0] ** 2 + own[1] ** 2 + own[2] ** 2 > best:
                     best, axis = own[0] ** 2 + own[1] ** 2 + own[2] ** 2, own
     for _ in range(8):

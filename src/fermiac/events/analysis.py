@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fermiac.compiler.dimensioned import edge_value
 from fermiac.compiler.units import Dimension
 from fermiac.core.arguments import whole
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief, suggestion
-from fermiac.compiler.dimensioned import edge_value
 from fermiac.events.inputs import bin_of
 from fermiac.events.particles import both
 from fermiac.events.quantities import TRUTH
@@ -74,7 +74,9 @@ class Analysis:
         names = [*RESERVED, *self.cuts, *asked["means"]]
         for name in names:
             if names.count(name) > 1:
-                raise InputError(f"The name {name!r} is taken, by a cut, a mean or one of {RESERVED}. Rename it.")
+                raise InputError(
+                    f"The name {name!r} is taken, by a cut, a mean or one of {RESERVED}. Rename it."
+                )
         self.passed: dict[str, Any] = {"generated": True}
         self.selected: Any = True
         for name, formula in asked["cuts"].items():
@@ -83,7 +85,9 @@ class Analysis:
         self.bins: list[Any] = [sum((1.0 * self.passed[name] for name in self.cuts), 0.0)]
         self.size = len(self.cuts) + 1
         self.tables: dict[str, Table] = {}
-        self.histograms, self.efficiencies, self.responses = (list(asked[k]) for k in ("histograms", "efficiencies", "responses"))
+        self.histograms, self.efficiencies, self.responses = (
+            list(asked[k]) for k in ("histograms", "efficiencies", "responses")
+        )
         for name, own in asked["histograms"].items():
             axes = _binnings(own, f"the histogram {name!r}")
             self._add(name, axes, axes[0].after)
@@ -94,7 +98,9 @@ class Analysis:
         for name, own in asked["responses"].items():
             axes = _binnings(own, f"the response {name!r}")
             if len(axes) != 2:
-                raise InputError(f"The response {name!r} needs two binnings: the true, and the measured.")
+                raise InputError(
+                    f"The response {name!r} needs two binnings: the true, and the measured."
+                )
             self._add(f"{name}.passed", axes, axes[0].after or axes[1].after)
             self._add(f"{name}.total", axes[:1], "generated")
         self.means: dict[str, tuple[Any, Any, str]] = {}  # whether it counts, the value, the unit
@@ -104,7 +110,9 @@ class Analysis:
             value = 1.0 * value
             self.means[name] = both(self._after(after, name), value == value), value, dimension.unit
 
-    def read(self, formula: Any, role: str, wanted: Dimension | None = None) -> tuple[Any, Dimension]:
+    def read(
+        self, formula: Any, role: str, wanted: Dimension | None = None
+    ) -> tuple[Any, Dimension]:
         try:
             return self._parse(formula, wanted)
         except InputError as error:
@@ -113,7 +121,8 @@ class Analysis:
     def _after(self, cut: str | None, name: str) -> Any:
         if cut is not None and cut not in self.passed:
             raise InputError(
-                f"{name!r} comes after {brief(cut)}, which is no cut.{suggestion(str(cut), self.passed)} "
+                f"{name!r} comes after {brief(cut)}, "
+                f"which is no cut.{suggestion(str(cut), self.passed)} "
                 f"Choose from {list(self.passed)}."
             )
         return self.selected if cut is None else self.passed[cut]
@@ -127,7 +136,10 @@ class Analysis:
             own = _edges(axis, dimension, name)
             label = axis.of + f" [{dimension.unit}]" * bool(dimension.unit)
             edges[label + "'" * (label in edges)], value = own, 1.0 * value
-            counts, position = both(counts, value == value), position * (own.size + 1) + bin_of(own, value)
+            counts, position = (
+                both(counts, value == value),
+                position * (own.size + 1) + bin_of(own, value),
+            )
         table = self.tables[name] = Table(self.size, edges)
         self.size = table.spare + 1
         if self.size > MOST_BINS:

@@ -56,7 +56,10 @@ class Annihilation(Origin):
                     "neutrinos; for electrons, the t-channel is missing."
                 )
             if not 2 * own.mass < self._energy:
-                raise InputError(f"A pair of {own.name} weighs {2 * own.mass:g} MeV. Raise the energy above that.")
+                raise InputError(
+                    f"A pair of {own.name} weighs {2 * own.mass:g} MeV. "
+                    "Raise the energy above that."
+                )
         if not found or len(set(found)) < len(found):
             raise InputError(f"fermion is {brief(self.fermion)}. Name each one once.")
         return found
@@ -70,11 +73,16 @@ class Annihilation(Origin):
         s, mixing = self._energy**2, positive(self.sin2_theta, "sin2_theta")
         if mixing >= 1:
             raise InputError(f"sin2_theta is {mixing}. Give a value below 1.")
-        propagator = s / complex(s - boson.mass**2, boson.mass * boson.width) / (4 * mixing * (1 - mixing))
+        propagator = (
+            s / complex(s - boson.mass**2, boson.mass * boson.width) / (4 * mixing * (1 - mixing))
+        )
         axial = 0.5 if fermion.pid % 2 == 0 else -0.5
         vector, beta2 = axial - 2 * fermion.charge * mixing, 1 - 4 * fermion.mass**2 / s
         powers = np.zeros(3)
-        for hand, coupling in ((1, mixing * 2 - 1), (-1, mixing * 2)):  # the electron's, left and right
+        for hand, coupling in (
+            (1, mixing * 2 - 1),
+            (-1, mixing * 2),
+        ):  # the electron's, left and right
             by_vector = -fermion.charge + coupling * vector * propagator
             by_axial = coupling * axial * propagator
             v2, a2 = abs(by_vector) ** 2, abs(by_axial) ** 2
@@ -95,7 +103,9 @@ class Annihilation(Origin):
         for fermion, powers in self._polynomials(catalogue).items():
             a, b, c = (powers / powers[0]).tolist()
             angles = Spectrum(f"{a!r} + {b!r} * x + {c!r} * x^2")
-            decay = Decay(f"Z0 -> {fermion.name}", fraction=_integral(powers) / whole, cos_theta=angles)
+            decay = Decay(
+                f"Z0 -> {fermion.name}", fraction=_integral(powers) / whole, cos_theta=angles
+            )
             modes.append(Mode((Branch(fermion), Branch(catalogue.find(-fermion.pid))), decay))
         return Branch(Species("Z0", 23, self._energy, 0.0), tuple(modes))
 

@@ -56,7 +56,9 @@ def _fill(plan: Any, room: Any, first: int) -> None:
             row = room.block[own.row, :BLOCK]
             fill_steps(own.shape, own.key, own.item, first // 2, row)
             if own.ends[1]:
-                guide = Guide(plan.ends[own.ends[0] : own.ends[1]], plan.first[own.first[0] : own.first[1]])
+                guide = Guide(
+                    plan.ends[own.ends[0] : own.ends[1]], plan.first[own.first[0] : own.first[1]]
+                )
                 records = plan.records[own.records[0] : own.records[1]]
                 invert_block(guide, records, own.low, own.high, row, room.numbers)
 
@@ -96,9 +98,9 @@ def _tally(out: Floats, count: int, histograms: int, bins: Floats, sums: Floats)
     for i in range(count):
         weight = out[0, i]
         for row in range(1, 1 + histograms):
-            k = np.uint32(out[row, i])
-            bins[k, 0] += weight
-            bins[k, 1] += weight * weight
+            chosen = np.uint32(out[row, i])
+            bins[chosen, 0] += weight
+            bins[chosen, 1] += weight * weight
     for k in range(sums.size):
         total = load(out, (1 + histograms + k, 0))
         total = select(count_from(0) < count, total, 0.0)
@@ -148,7 +150,7 @@ def run_blocks(
 
 @kernel
 def draw_at(shape: int, key: Any, item: Any, positions: Ints, out: Floats) -> None:
-    """One number at each of these positions of a stream. Both arrays have room for whole vectors."""
+    """One number at each of these positions of a stream. The arrays end in a spare vector."""
     for i in range(0, positions.size - WIDTH + 1, WIDTH):
         first, second = uniform_pair(key, item, load(positions, i))
         store(out, i, box_muller(first, second)[0] if shape == draws.NORMAL else first)

@@ -23,9 +23,10 @@ _FIRST_OWN_ID = 9_900_101
 
 @dataclass(frozen=True, kw_only=True)
 class Particle:
-    """A new particle, or changes to a known one. One of `width`, `ctau` and `lifetime` sets the others.
+    """A new particle, or changes to a known one.
 
-    `mass_range` limits a resonance's mass. An `invisible` particle passes unseen, as neutrinos do.
+    One of `width`, `ctau` and `lifetime` sets the others. `mass_range` limits a resonance's mass.
+    An `invisible` particle passes unseen, as neutrinos do.
     """
 
     mass: Any = None
@@ -41,9 +42,13 @@ class Particle:
         name, changes = species.name, dict[str, Any]()
 
         def size(key: str, dimension: Any, value: Any = None) -> float:
-            found = quantity(getattr(self, key) if value is None else value, dimension, f"the {key} of {name}")
+            found = quantity(
+                getattr(self, key) if value is None else value, dimension, f"the {key} of {name}"
+            )
             if found < 0 or (found == math.inf and key in ("mass", "width")):
-                raise InputError(f"The {key} of {name} is {found:g}. Give a finite one, of 0 or more.")
+                raise InputError(
+                    f"The {key} of {name} is {found:g}. Give a finite one, of 0 or more."
+                )
             return found
 
         if sum(own is not None for own in (self.width, self.ctau, self.lifetime)) > 1:
@@ -52,7 +57,11 @@ class Particle:
             width = size("width", ENERGY)
             changes |= {"width": width, "ctau": HBAR_C / width if width else 0.0}
         elif self.ctau is not None or self.lifetime is not None:
-            ctau = size("ctau", LENGTH) if self.lifetime is None else LIGHT_SPEED * size("lifetime", TIME)
+            ctau = (
+                size("ctau", LENGTH)
+                if self.lifetime is None
+                else LIGHT_SPEED * size("lifetime", TIME)
+            )
             changes |= {"ctau": ctau, "width": HBAR_C / ctau if ctau else 0.0}
         if self.mass is not None:
             changes["mass"] = size("mass", ENERGY)
@@ -62,9 +71,15 @@ class Particle:
             changes["is_invisible"] = bool(self.invisible)
         if self.mass_range is not None:
             is_pair = isinstance(self.mass_range, list | tuple) and len(self.mass_range) == 2
-            ends = tuple(size("mass_range", ENERGY, end) for end in self.mass_range) if is_pair else (1, 0)
+            ends = (
+                tuple(size("mass_range", ENERGY, end) for end in self.mass_range)
+                if is_pair
+                else (1, 0)
+            )
             if not ends[0] < ends[1]:
-                raise InputError(f"The mass_range of {name} is {brief(self.mass_range)}. Give (low, high).")
+                raise InputError(
+                    f"The mass_range of {name} is {brief(self.mass_range)}. Give (low, high)."
+                )
             changes["mass_range"] = ends
         return replace(species, **changes)
 
@@ -82,15 +97,23 @@ class Catalogue:
                 known = find_species(name, needs_mass=given.mass is None)
             except InputError as error:
                 if given.mass is None or not isinstance(name, str) or len(name.split()) != 1:
-                    raise InputError(f"{error} A new particle needs a name in one word, and a mass.") from None
+                    raise InputError(
+                        f"{error} A new particle needs a name in one word, and a mass."
+                    ) from None
                 pid = _FIRST_OWN_ID + len(self.own) if given.pid is None else given.pid
-                known = Species(name, whole(pid, f"The pid of {name}", 1 - 2**31, 2**31 - 1), 0.0, 0.0)
+                known = Species(
+                    name, whole(pid, f"The pid of {name}", 1 - 2**31, 2**31 - 1), 0.0, 0.0
+                )
                 self.own[name] = self._by_id[known.pid] = given.applied(known)
                 continue
             self._by_id[known.pid] = given.applied(known)
-            if (other := conjugate_id(known.pid)) != known.pid:  # it follows, unless it is given itself
+            if (
+                other := conjugate_id(known.pid)
+            ) != known.pid:  # it follows, unless it is given itself
                 mirrored = replace(given, charge=given.charge and -given.charge)
-                self._by_id.setdefault(other, mirrored.applied(find_species(other, needs_mass=False)))
+                self._by_id.setdefault(
+                    other, mirrored.applied(find_species(other, needs_mass=False))
+                )
 
     def find(self, name: Any) -> Species:
         if isinstance(name, str) and name.strip() in self.own:
@@ -103,7 +126,10 @@ class Catalogue:
 
     def charges_and_invisibility(self, pids: Ints) -> tuple[Floats, Any]:
         """The lightest neutralino and the gravitino are invisible too. An unknown charge is NaN."""
-        charges, is_invisible = charges_of(pids), np.isin(np.abs(pids), (*NEUTRINOS, 1000022, 1000039))
+        charges, is_invisible = (
+            charges_of(pids),
+            np.isin(np.abs(pids), (*NEUTRINOS, 1000022, 1000039)),
+        )
         for pid, own in self._by_id.items():
             for sign in (-1, 1) if -pid not in self._by_id else (1,):
                 charges[pids == sign * pid] = sign * own.charge

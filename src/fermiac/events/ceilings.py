@@ -14,7 +14,7 @@ _EDGE = 1e-12
 
 
 def highest(weight: Callable[[Floats], Floats], dimension: int, pilot: int) -> tuple[float, float]:
-    """The largest and the mean weight of points (axis, point). Random steps refine the best ones."""
+    """The largest and the mean weight of points (axis, point). Random steps refine the best."""
     stream = Stream(0).child("ceiling")
     points = stream.uniform((dimension, pilot))
     values = np.nan_to_num(weight(points), posinf=0.0)
@@ -30,5 +30,8 @@ def highest(weight: Callable[[Floats], Floats], dimension: int, pilot: int) -> t
         chosen = found.argmax(axis=1)
         is_better = found[every, chosen] > values
         points = np.where(is_better, tried[:, every, chosen], points)
-        values, steps = np.maximum(values, found[every, chosen]), steps * np.where(is_better, 0.95, 0.5)
+        values, steps = (
+            np.maximum(values, found[every, chosen]),
+            steps * np.where(is_better, 0.95, 0.5),
+        )
     return float(values.max()), mean

@@ -67,7 +67,9 @@ class Chained(Backend):
         means = self.analysis.means
         if not means:
             return {}
-        program = Program(self.context.inputs, [x for counts, value, _ in means.values() for x in (value, counts)])
+        program = Program(
+            self.context.inputs, [x for counts, value, _ in means.values() for x in (value, counts)]
+        )
         values = program.values(program.plan(Stream(0)), 0, 8 * BLOCK)
         return {name: typical(*values[2 * k : 2 * k + 2]) for k, name in enumerate(means)}
 
@@ -121,7 +123,10 @@ class Chained(Backend):
         analysis, faults = self.analysis, self.context.inputs.faults
         each = [x for body in self._bodies for x in self._columns(body)]
         means = [value for _, value, _ in analysis.means.values()]
-        return Program(self.context.inputs, [*each, *faults.values(), analysis.weight, analysis.selected, *means])
+        return Program(
+            self.context.inputs,
+            [*each, *faults.values(), analysis.weight, analysis.selected, *means],
+        )
 
     def events(self, stream: Stream, first: int, count: int) -> Events:
         return self._events(self._recording.plan(stream), first, count)
@@ -129,7 +134,9 @@ class Chained(Backend):
     def _events(self, plan: Any, first: int, count: int) -> Events:
         bodies, faults = self._bodies, self.context.inputs.faults
         names = (*REAL_COLUMNS, *RECO_COLUMNS * self.has_detector)
-        values, rest = np.split(self._recording.values(plan, first, count), [len(bodies) * (1 + len(names))])
+        values, rest = np.split(
+            self._recording.values(plan, first, count), [len(bodies) * (1 + len(names))]
+        )
         for message, own in zip(faults, rest, strict=False):
             if own.any():
                 raise InputError(message)
@@ -139,15 +146,26 @@ class Chained(Backend):
         ranks = np.cumsum(exists, axis=1) - 1
         mothers = ranks[:, [bodies.index(own.mother or own) for own in bodies]]
         mothers[:, 0] = -1
-        kinds = {"pid": [int(own.pid) for own in bodies], "status": [DECAYED if own.modes else FINAL for own in bodies]}
-        particles = {name: np.broadcast_to(own, exists.shape)[exists] for name, own in kinds.items()}
-        particles |= {"mother": mothers[exists], **{n: own[exists] for n, own in zip(names, columns, strict=True)}}
+        kinds = {
+            "pid": [int(own.pid) for own in bodies],
+            "status": [DECAYED if own.modes else FINAL for own in bodies],
+        }
+        particles = {
+            name: np.broadcast_to(own, exists.shape)[exists] for name, own in kinds.items()
+        }
+        particles |= {
+            "mother": mothers[exists],
+            **{n: own[exists] for n, own in zip(names, columns, strict=True)},
+        }
         particles |= {"detected": particles["detected"] != 0} if self.has_detector else {}
         return Events(
             np.arange(first, first + count),
             weights.copy(),
             np.append(0, np.cumsum(exists.sum(axis=1))),
             particles,
-            {"passed": passed != 0, **{n: own.copy() for n, own in zip(self.analysis.means, means, strict=True)}},
+            {
+                "passed": passed != 0,
+                **{n: own.copy() for n, own in zip(self.analysis.means, means, strict=True)},
+            },
             {own.pid: name for name, own in self.context.catalogue.own.items()},
         )

@@ -56,6 +56,7 @@ class Decay:
 class Mode:
     daughters: tuple[Branch, ...]
     decay: Decay
+    as_written: tuple[Branch, ...] = ()  # of a conjugate, whose matrix element names these
 
     @property
     def threshold(self) -> float:
@@ -137,7 +138,9 @@ class _Reader:
             else:
                 daughters.append(self.particle())
         if not 2 <= len(daughters) <= MOST_BODIES:
-            raise self.fail(f"gives {parent.species.name} {len(daughters)} daughters, not 2 to {MOST_BODIES}")
+            raise self.fail(
+                f"gives {parent.species.name} {len(daughters)} daughters, not 2 to {MOST_BODIES}"
+            )
         before, after = parent.species.charge, sum(own.species.charge for own in daughters)
         if abs(before - after) > 1e-6:
             raise InputError(
@@ -156,9 +159,13 @@ def read_decays(given: Any) -> list[Decay]:
     decays = [Decay(own) if isinstance(own, str) else own for own in each]
     for own in decays:
         if not isinstance(own, Decay):
-            raise InputError(f"The decay is {brief(own)}. Give a chain as text, a Decay, or a list.")
+            raise InputError(
+                f"The decay is {brief(own)}. Give a chain as text, a Decay, or a list."
+            )
         if positive(own.fraction, f"The fraction of {own.chain!r}") > 1:
-            raise InputError(f"The fraction of {own.chain!r} is {own.fraction}. Give at most 1; 69% is 0.69.")
+            raise InputError(
+                f"The fraction of {own.chain!r} is {own.fraction}. Give at most 1; 69% is 0.69."
+            )
     return decays
 
 
@@ -173,15 +180,22 @@ class _Joiner:
     def mirrored(self, branch: Branch) -> Branch:
         species = self.catalogue.conjugate(branch.species)
         if species is None:
-            raise InputError(f"{branch.species.name} has no antiparticle. Write the conjugate decay out.")
-        modes = (Mode(tuple(map(self.mirrored, own.daughters)), own.decay) for own in branch.modes)
+            raise InputError(
+                f"{branch.species.name} has no antiparticle. Write the conjugate decay out."
+            )
+        modes = (
+            Mode(tuple(map(self.mirrored, own.daughters)), own.decay, own.daughters)
+            for own in branch.modes
+        )
         return Branch(species, tuple(modes), branch.label)
 
     def modes_of(self, species: Species) -> tuple[Mode, ...]:
         other = self.catalogue.conjugate(species)
         pid = species.pid if species.pid in self.listed or other is None else other.pid
         self.used.add(pid)
-        found = [own if pid == species.pid else self.mirrored(own) for own in self.listed.get(pid, [])]
+        found = [
+            own if pid == species.pid else self.mirrored(own) for own in self.listed.get(pid, [])
+        ]
         modes = [own.modes[0] for own in found]
         if (total := math.fsum(own.decay.fraction for own in modes)) > 1.001:
             raise InputError(
@@ -196,10 +210,14 @@ class _Joiner:
             raise InputError(f"{species.name} decays to itself. Remove that mode.")
         modes = branch.modes or self.modes_of(species)
         inner = (*ancestors, species.pid)
-        modes = tuple(Mode(tuple(self.grown(d, inner) for d in m.daughters), m.decay) for m in modes)
+        modes = tuple(
+            replace(m, daughters=tuple(self.grown(d, inner) for d in m.daughters)) for m in modes
+        )
         made = replace(branch, modes=modes)
         if made.size > MOST_PARTICLES:
-            raise InputError(f"The modes hold over {MOST_PARTICLES} particles in all. Force some of them.")
+            raise InputError(
+                f"The modes hold over {MOST_PARTICLES} particles in all. Force some of them."
+            )
         return made
 
 
@@ -215,24 +233,28 @@ def _check_masses(branch: Branch, heaviest: float) -> None:
             at_most = "at most " * branch.is_resonance
             raise InputError(
                 f"{describe(branch, mode.daughters)} is closed: the daughters weigh at least "
-                f"{mode.threshold:.7g} MeV, and the parent {at_most}{heaviest:.7g} MeV. Choose lighter "
+                f"{mode.threshold:.7g} MeV, and the parent {at_most}{heaviest:.7g} MeV. "
+                "Choose lighter "
                 "daughters, or give a resonance among them its own decay."
             )
         if species.ctau == math.inf or abs(species.pid) == 311:
-            remedy = "Write K(S)0 or K(L)0" if abs(species.pid) == 311 else "Give it a ctau in particles"
+            remedy = (
+                "Write K(S)0 or K(L)0" if abs(species.pid) == 311 else "Give it a ctau in particles"
+            )
             raise InputError(f"{species.name} has no lifetime to decay with. {remedy}.")
         for own in mode.daughters:
             _check_masses(own, heaviest - mode.threshold + own.lightest)
 
 
 def grow_tree(root: Branch, decays: list[Decay], catalogue: Catalogue) -> Branch:
-    """Every particle without a decay in its own chain takes the listed ones, or their conjugates."""
+    """A particle without a decay in its own chain takes the listed ones, or their conjugates."""
     joiner = _Joiner(decays, catalogue)
     tree = joiner.grown(root, ())
     for pid in joiner.listed.keys() - joiner.used:
         unused = joiner.listed[pid][0]
         raise InputError(
-            f"The decay {unused.modes[0].decay.chain!r} is never used: no {unused.species.name} comes "
+            f"The decay {unused.modes[0].decay.chain!r} is never used: "
+            f"no {unused.species.name} comes "
             f"from {root.species.name} without a decay of its own. Check the names, or drop it."
         )
     _check_masses(tree, math.inf)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from fermiac.compiler.dimensioned import edge_value
-from fermiac.compiler.units import ANGLE, PLAIN
 from fermiac.core.array_arguments import numbers, require
 from fermiac.core.errors import InputError, brief
 from fermiac.events.inputs import bin_of, entry
@@ -49,7 +47,9 @@ class EfficiencyMap:
         if edges is None:
             values, edges = unpack(values)
         if not isinstance(edges, Mapping):
-            raise InputError(f"The map's edges are {brief(edges)}. Name each axis, as in {{'pt': […]}}.")
+            raise InputError(
+                f"The map's edges are {brief(edges)}. Name each axis, as in {{'pt': […]}}."
+            )
         return values, edges
 
     def at(self, body: Body, params: Mapping[str, float]) -> Any:
@@ -58,18 +58,23 @@ class EfficiencyMap:
         require((table >= 0) & (table <= 1), table, "The map's efficiency", "from 0 to 1")
         shape = tuple(len(own) - 1 for own in axes.values())
         if table.shape != shape or not table.size:
-            raise InputError(f"The map's values have shape {table.shape}, and its edges make {shape} bins.")
+            raise InputError(
+                f"The map's values have shape {table.shape}, and its edges make {shape} bins."
+            )
         for label, given in axes.items():
             formula = without_unit(label) if label.endswith("]") or " (" in label else label
             parser = EventParser(formula, params)
             parser.current = body
             x, dimension = parser.value()
             role, is_file = "the efficiency map", isinstance(self.values, str | os.PathLike)
-            unit = unit_of(label[len(formula) :], None, dimension, role, is_needed=is_file, name=formula)
-            edges = np.array([edge_value(edge, dimension, f"the edges of {label}") for edge in given]) * unit
+            unit = unit_of(
+                label[len(formula) :], None, dimension, role, is_needed=is_file, name=formula
+            )
+            edges = (
+                np.array([edge_value(edge, dimension, f"the edges of {label}") for edge in given])
+                * unit
+            )
             if not (np.diff(edges) > 0).all():
                 raise InputError(f"The map's edges of {label} are {brief(given)}. They must rise.")
             position = position * (edges.size + 1) + bin_of(edges, x)
         return entry(np.pad(table, 1).ravel(), position)
-
-

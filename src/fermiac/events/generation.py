@@ -41,9 +41,11 @@ def _breit_wigner(branch: Branch, low: Any, high: Any, u: Any) -> Any:
 
 
 class Generation:
-    """`weight` holds the fractions of forced modes. It is above those where a trial passed its ceiling."""
+    """`weight` holds the fractions of forced modes."""
 
-    def __init__(self, source: Origin, tree: Branch, inputs: Inputs, params: Mapping[str, float]) -> None:
+    def __init__(
+        self, source: Origin, tree: Branch, inputs: Inputs, params: Mapping[str, float]
+    ) -> None:
         self.inputs, self.params = inputs, params
         self.weight: Any = 1.0
         self.is_forced = False
@@ -54,11 +56,14 @@ class Generation:
             low = np.maximum(threshold, species.mass - reach)
             mass = _breit_wigner(tree, low, species.mass + reach, inputs.uniform("0 mass"))
         momentum = source.launch(inputs, mass, params)
-        vector = FourVector(*(momentum or _ORIGIN), mass)
+        px, py, pz = momentum or _ORIGIN
+        vector = FourVector(px, py, pz, mass)
         self.root = self._body(tree, "0", vector, vector, source.place(inputs))
         self._decay(self.root, tree, choices, lambda own: own, is_at_rest=momentum is None)
 
-    def _body(self, branch: Branch, path: str, vector: FourVector, local: FourVector, origin: Triple) -> Body:
+    def _body(
+        self, branch: Branch, path: str, vector: FourVector, local: FourVector, origin: Triple
+    ) -> Body:
         species = branch.species
         words = (*filter(None, [branch.label]), *species.words)
         made = Body(path, words, vector, float(species.pid), species.charge, origin, local=local)
@@ -71,15 +76,30 @@ class Generation:
         if not fractions.size:
             return [], 0.0
         if fractions.sum() < 1 - 1e-9:
-            self.weight, self.is_forced = self.weight * choose(exists, float(fractions.sum()), 1.0), True
+            self.weight, self.is_forced = (
+                self.weight * choose(exists, float(fractions.sum()), 1.0),
+                True,
+            )
         choices, taken, threshold = [], False, branch.modes[0].threshold
         for mode, end in zip(branch.modes, np.cumsum(fractions) / fractions.sum(), strict=True):
-            reached = True if mode is branch.modes[-1] else self.inputs.uniform(f"{path} mode") < float(end)
+            reached = (
+                True
+                if mode is branch.modes[-1]
+                else self.inputs.uniform(f"{path} mode") < float(end)
+            )
             choices.append(both(reached, lacks(taken)))
             taken, threshold = reached, choose(choices[-1], mode.threshold, threshold)
         return choices, threshold
 
-    def _decay(self, body: Body, branch: Branch, choices: list[Any], to_lab: ToLab, *, is_at_rest: bool = False) -> None:
+    def _decay(
+        self,
+        body: Body,
+        branch: Branch,
+        choices: list[Any],
+        to_lab: ToLab,
+        *,
+        is_at_rest: bool = False,
+    ) -> None:
         if not branch.modes:
             return
         local, vector, ended_at = body.local, body.vector, body.made_at
@@ -99,17 +119,26 @@ class Generation:
             path, exists = f"{body.path}/{number}", both(body.exists, is_chosen)
             body.mode = choose(is_chosen, float(number), body.mode)
             paths = [f"{path}.{k}" for k in range(len(mode.daughters))]
-            inner = [self._choose_mode(own, at, exists) for own, at in zip(mode.daughters, paths, strict=True)]
-            masses = self._masses(branch, mode, path, exists, vector.mass, [own[1] for own in inner])
+            inner = [
+                self._choose_mode(own, at, exists)
+                for own, at in zip(mode.daughters, paths, strict=True)
+            ]
+            masses = self._masses(
+                branch, mode, path, exists, vector.mass, [own[1] for own in inner]
+            )
             momenta = self._momenta(body, branch, mode, path, exists, masses)
             body.modes.append([])
-            for own, at, momentum, (its_choices, _) in zip(mode.daughters, paths, momenta, inner, strict=True):
+            for own, at, momentum, (its_choices, _) in zip(
+                mode.daughters, paths, momenta, inner, strict=True
+            ):
                 daughter = self._body(own, at, onward(momentum), momentum, body.end)
                 daughter.mother, daughter.exists, daughter.made_at = body, exists, ended_at
                 body.modes[-1].append(daughter)
                 self._decay(daughter, own, its_choices, onward)
 
-    def _masses(self, branch: Branch, mode: Mode, path: str, exists: Any, mass: Any, thresholds: list[Any]) -> list[Any]:
+    def _masses(
+        self, branch: Branch, mode: Mode, path: str, exists: Any, mass: Any, thresholds: list[Any]
+    ) -> list[Any]:
         """The product of the resonances' line shapes, within what the mother allows."""
         wide = [k for k, own in enumerate(mode.daughters) if own.is_resonance]
 
@@ -122,25 +151,33 @@ class Generation:
 
         if len(wide) < 2:
             return masses([self.inputs.uniform(f"{path} mass") for _ in wide])
-        trouble = f"The resonances of {describe(branch, mode.daughters)} hardly ever fit. Narrow a mass_range."
+        name = describe(branch, mode.daughters)
+        trouble = f"The resonances of {name} hardly ever fit. Narrow a mass_range."
         fits = lambda uniforms: either(lacks(exists), total_mass(masses(uniforms)) < mass)  # noqa: E731
         return masses(self.inputs.accepted(f"{path} masses", len(wide), fits, trouble))
 
-    def _momenta(self, body: Body, branch: Branch, mode: Mode, path: str, exists: Any, masses: list[Any]) -> list[FourVector]:
+    def _momenta(
+        self, body: Body, branch: Branch, mode: Mode, path: str, exists: Any, masses: list[Any]
+    ) -> list[FourVector]:
         """In the frame of the mother."""
         inputs, decay, mass = self.inputs, mode.decay, body.vector.mass
         name, inner = describe(branch, mode.daughters), len(masses) - 2
         if decay.cos_theta is not None and (inner or decay.matrix_element is not None):
-            raise InputError(f"{name} has cos_theta, which is for two bodies. Give a matrix_element alone.")
+            raise InputError(
+                f"{name} has cos_theta, which is for two bodies. Give a matrix_element alone."
+            )
         if decay.matrix_element is not None:
             return self._by_matrix_element(body, branch, mode, path, exists, masses)
         uniforms = []
         if inner:
-            weight = lambda u: steps_of(mass, masses, u)[1]  # noqa: E731
-            scale = weight([0.5] * inner)
-            uniforms = self._unweighted(path, name, exists, inner, lambda u: weight(u) / scale)
+            scale = steps_of(mass, masses, [0.5] * inner)[1]
+            uniforms = self._unweighted(
+                path, name, exists, inner, lambda u: steps_of(mass, masses, u)[1] / scale
+            )
         along = [
-            direction(self._cosine(decay.cos_theta, f"{path} cos {k}"), *inputs.circle(f"{path} phi {k}"))
+            direction(
+                self._cosine(decay.cos_theta, f"{path} cos {k}"), *inputs.circle(f"{path} phi {k}")
+            )
             for k in range(inner + 1)
         ]
         if decay.cos_theta is not None:
@@ -156,19 +193,28 @@ class Generation:
         found = read_spectrum(density, _COS_THETA, self.params)
         return found if isinstance(found, float) else self.inputs.uniform(name, found)
 
-    def _by_matrix_element(self, body: Body, branch: Branch, mode: Mode, path: str, exists: Any, masses: list[Any]) -> list[FourVector]:
+    def _by_matrix_element(
+        self, body: Body, branch: Branch, mode: Mode, path: str, exists: Any, masses: list[Any]
+    ) -> list[FourVector]:
         """It sees the daughters in the mother's frame, with z along the mother's flight."""
         inner, name, mass = len(masses) - 2, describe(branch, mode.daughters), body.vector.mass
 
         def momenta(u: list[Any]) -> tuple[list[FourVector], Any]:
             steps, weight = steps_of(mass, masses, u[:inner])
             angles = zip(u[inner::2], u[inner + 1 :: 2], strict=True)
-            along = [direction(2 * v - 1, internal("cos_turns", w), internal("sin_turns", w)) for v, w in angles]
-            return momenta_of(masses, steps, along), weight / steps_of(mass, masses, [0.5] * inner)[1]
+            along = [
+                direction(2 * v - 1, internal("cos_turns", w), internal("sin_turns", w))
+                for v, w in angles
+            ]
+            return momenta_of(masses, steps, along), weight / steps_of(mass, masses, [0.5] * inner)[
+                1
+            ]
 
         def squared(vectors: list[FourVector]) -> Any:
-            parent = self._body(Branch(branch.species), "", FourVector(*_ORIGIN, mass), body.vector, _ORIGIN)
-            pairs = zip(mode.daughters, vectors, strict=True)
+            parent = self._body(
+                Branch(branch.species), "", FourVector(*_ORIGIN, mass), body.vector, _ORIGIN
+            )
+            pairs = zip(mode.as_written or mode.daughters, vectors, strict=True)
             parent.modes = [[self._body(own, "", vector, vector, _ORIGIN) for own, vector in pairs]]
             return of_daughters(mode.decay.matrix_element, parent, self.params)
 
@@ -183,10 +229,14 @@ class Generation:
         fault = f"The matrix element of {name} is negative or not finite in places. Give |M|²."
         self.inputs.forbid(both(exists, lacks((found >= 0) & (found < math.inf))), fault)
         assert body.local is not None
-        return [FourVector(*toward(body.local.direction, own.momentum), own.mass) for own in vectors]
+        return [
+            FourVector(*toward(body.local.direction, own.momentum), own.mass) for own in vectors
+        ]
 
-    def _unweighted(self, path: str, name: str, exists: Any, count: int, weight: Callable[[list[Any]], Any]) -> list[Any]:
-        """Uniforms that follow `weight`. What lies above its ceiling goes into the event's weight."""
+    def _unweighted(
+        self, path: str, name: str, exists: Any, count: int, weight: Callable[[list[Any]], Any]
+    ) -> list[Any]:
+        """Uniforms that follow `weight`. What passes its ceiling goes into the event's weight."""
         inputs = self.inputs
         stand_ins = [inputs.given(f"{path} pilot {k}") for k in range(count)]
         pilot = weight(stand_ins)  # NaN where the masses don't fit, which counts as 0
@@ -197,10 +247,13 @@ class Generation:
             points[rows] = u
             return kernel(points)[0]
 
-        largest, mean = highest(at, len(rows), 2**14) if isinstance(pilot, Symbol) and rows else (1.0, 1.0)
+        largest, mean = (
+            highest(at, len(rows), 2**14) if isinstance(pilot, Symbol) and rows else (1.0, 1.0)
+        )
         if not mean > 1e-5 * largest:
             raise InputError(
-                f"Under 1e-5 of the trials of {name} would pass. Check its matrix element, and make "
+                f"Under 1e-5 of the trials of {name} would pass. Check its matrix element, "
+                "and make "
                 "a narrow resonance a step of the chain."
             )
         ceiling, trouble = 1.05 * largest, f"Check the matrix element of {name}."

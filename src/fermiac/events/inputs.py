@@ -73,7 +73,9 @@ class Inputs:
     def _add(self, name: str, kind: int, table: Pieces | None = None) -> Any:
         if name not in self._symbols:
             if len(self.rows) == _MOST_INPUTS:
-                raise InputError(f"An event needs over {_MOST_INPUTS:,} random numbers. Use fewer modes.")
+                raise InputError(
+                    f"An event needs over {_MOST_INPUTS:,} random numbers. Use fewer modes."
+                )
             self._symbols[name] = Symbol(graph.take(self.point, len(self.rows)))
             self.rows.append(Input(name, kind, table))
         return self._symbols[name]
@@ -95,10 +97,14 @@ class Inputs:
     def poisson(self, name: str, mean: Any) -> Any:
         """For a large mean, by the normal expansion of its quantile (Giles, ACM TOMS 42, 7)."""
         is_small = mean <= _SEARCHED_MEAN
-        small = internal("poisson_quantile", np.where(is_small & (mean > 0), mean, 0.0), self.uniform(name))
+        small = internal(
+            "poisson_quantile", np.where(is_small & (mean > 0), mean, 0.0), self.uniform(name)
+        )
         z, root = self.normal(f"{name} large"), np.sqrt(mean)
         corrections = (-8 / 405 + z**2 * (7 / 810 + z**2 / 270)) / root - z * (2 + z**2) / 72
-        return np.where(is_small, small, np.floor(mean + root * z + (2 + z**2) / 6 + corrections / root))
+        return np.where(
+            is_small, small, np.floor(mean + root * z + (2 + z**2) / 6 + corrections / root)
+        )
 
     def accepted(
         self, name: str, count: int, verdict: Callable[[list[Any]], Any], trouble: str
@@ -117,7 +123,9 @@ class Inputs:
 
     def used_by(self, outputs: Sequence[Any]) -> set[int]:
         nodes = graph.in_order(lift(own).node for own in outputs)
-        return {int(node.value) for node in nodes if node.op == "take" and node.args[0] is self.point}
+        return {
+            int(node.value) for node in nodes if node.op == "take" and node.args[0] is self.point
+        }
 
 
 def compiled(outputs: Sequence[Any]) -> NativeKernel:

@@ -1,7 +1,7 @@
 """Events from a generator or a file, which differ in their particles.
 
-One graph runs over the final particles, and gives the terms of each aggregate. Another runs over the
-events, and has the aggregates as its inputs.
+One graph runs over the final particles, and gives the terms of each aggregate. Another runs over
+the events, and has the aggregates as its inputs.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,7 +35,6 @@ from fermiac.events.programs import MOST_EVENTS, Tally
 from fermiac.events.quantities import TRUTH
 from fermiac.events.records import FINAL, Events
 from fermiac.events.scopes import EventParser
-from fermiac.events.species import charges_of
 from fermiac.events.vectors import FourVector
 from fermiac.random import draws
 from fermiac.random.stream import Stream, address
@@ -50,7 +49,9 @@ class _Parser(EventParser):
 
     def aggregate(self, token: Token, key: str, is_reco: bool) -> tuple[Any, Dimension | None]:
         if self.current is not None:
-            raise self.fail(token, f"{key}() stands inside another aggregate", "Use them side by side.")
+            raise self.fail(
+                token, f"{key}() stands inside another aggregate", "Use them side by side."
+            )
         (counts, value), dimension = self.terms(token, key, is_reco, self.backend.body)
         parts = [*value.momentum, value.mass] if isinstance(value, FourVector) else [value]
         self.backend.terms.append((key, [counts, *parts]))
@@ -75,6 +76,10 @@ class _Chunks:
     def __call__(self, number: int) -> _Batches:
         size = min(self.source.chunk_size, self.count - number * self.source.chunk_size)
         return _Batches([self.source.chunk(self.stream.child("generator"), number, size)])
+
+
+def _shifted(job: Callable[[int], _Batches], first: int, number: int) -> _Batches:
+    return job(first + number)
 
 
 class Listed(Backend):
@@ -114,18 +119,27 @@ class Listed(Backend):
     @functools.cached_property
     def _over_events(self) -> Kernel:
         means = self.analysis.means.values()
-        return compiled([self.analysis.selected, *(x for counts, value, _ in means for x in (value, counts))])
+        return compiled(
+            [self.analysis.selected, *(x for counts, value, _ in means for x in (value, counts))]
+        )
 
     def _particle_inputs(self, events: Events, is_final: Any, stream: Stream) -> Floats:
         inputs, owners = self.context.inputs, events.owners[is_final]
         given = {name: own[is_final] for name, own in events.particles.items()}
         given["mass"] = np.maximum(given["mass"], 0.0)
-        given["charge"], given["invisible"] = self.context.catalogue.charges_and_invisibility(given["pid"])
+        given["charge"], given["invisible"] = self.context.catalogue.charges_and_invisibility(
+            given["pid"]
+        )
         if np.isnan(given["charge"]).any():
             pid = given["pid"][np.isnan(given["charge"])][0]
-            raise InputError(f"The charge of the particle with id {pid} is not known. Define it in particles, with that pid.")
+            raise InputError(
+                f"The charge of the particle with id {pid} is not known. Define it in particles, "
+                "with that pid."
+            )
         ranks = np.flatnonzero(is_final) - events.starts[owners]
-        positions = np.append((events.numbers[owners] << _PARTICLE_BITS) + ranks, np.zeros(WIDTH, int))
+        positions = np.append(
+            (events.numbers[owners] << _PARTICLE_BITS) + ranks, np.zeros(WIDTH, int)
+        )
         points = np.zeros((len(inputs.rows), positions.size))
         for row in self._over_particles[1]:
             name, kind, _ = inputs.rows[row]
@@ -139,7 +153,10 @@ class Listed(Backend):
     def _analysed(self, events: Events, stream: Stream) -> tuple[Events, Floats, Floats]:
         """With what was measured; the inputs of the events' graph; and its values of the means."""
         is_final, faults = events.particles["status"] == FINAL, self.context.inputs.faults
-        found, owners = self._over_particles[0](self._particle_inputs(events, is_final, stream)), events.owners[is_final]
+        found, owners = (
+            self._over_particles[0](self._particle_inputs(events, is_final, stream)),
+            events.owners[is_final],
+        )
         reco, faulty, rest = np.split(found, [len(RECO_COLUMNS), len(RECO_COLUMNS) + len(faults)])
         for message, own in zip(faults, faulty, strict=True):
             if own.any():
@@ -154,9 +171,14 @@ class Listed(Backend):
         for name, own in zip(RECO_COLUMNS, reco, strict=True) if self.has_detector else ():
             particles[name] = np.full(is_final.size, False if name == "detected" else np.nan)
             particles[name][is_final] = own
-        quantities = {"passed": passed != 0, **dict(zip(self.analysis.means, means[::2], strict=True))}
+        quantities = {
+            "passed": passed != 0,
+            **dict(zip(self.analysis.means, means[::2], strict=True)),
+        }
         names = {own.pid: name for name, own in self.context.catalogue.own.items()}
-        made = replace(events, particles=particles, quantities={**events.quantities, **quantities}, names=names)
+        made = replace(
+            events, particles=particles, quantities={**events.quantities, **quantities}, names=names
+        )
         return made, inputs, np.array(means)
 
     def _batches(self, stream: Stream, n: Any, engine: Engine) -> Iterator[Batch]:
@@ -171,23 +193,30 @@ class Listed(Backend):
         workers = min(engine.workers, chunks)
         with InProcesses(job, workers) if workers > 1 else contextlib.nullcontext(job) as make:
             for first in range(0, chunks, 4 * workers):
-                yield from engine.run(lambda k, first=first: make(first + k), min(4 * workers, chunks - first)).each  # type: ignore[misc]
+                later = functools.partial(_shifted, make, first)
+                yield from engine.run(later, min(4 * workers, chunks - first)).each
 
     def run(self, stream: Stream, n: Any, engine: Engine, sink: Sink | None) -> Outcome:
-        analysis, count, sections = self.analysis, 0, []
+        analysis, count = self.analysis, 0
+        sections: list[tuple[int, Estimate | None]] = []
         total = Tally(np.zeros((analysis.size, 2)), np.zeros(5 * len(analysis.means)))
         centres, kernel = dict[str, float](), None
         with contextlib.closing(self._batches(stream, n, engine)) as batches:  # type: ignore[type-var]
             for batch in batches:
                 events, inputs, means = self._analysed(batch.events, stream)
                 if kernel is None:
-                    centres = {name: typical(*means[2 * k : 2 * k + 2]) for k, name in enumerate(analysis.means)}
+                    centres = {
+                        name: typical(*means[2 * k : 2 * k + 2])
+                        for k, name in enumerate(analysis.means)
+                    }
                     kernel = compiled(analysis.outputs(centres, {}))
                 out = rows(kernel.outputs, len(events))
                 out[:, : len(events)] = kernel(inputs)
                 tally(out, len(events), len(analysis.bins), total.bins, total.sums)
                 count += len(events)
-                sections = [*sections[: isinstance(self.source, ChunkSource) * count], (len(events), batch.cross_section)]
+                if isinstance(self.source, FileSource):  # its latest is the best
+                    sections.clear()
+                sections.append((len(events), batch.cross_section))
                 if sink is not None:
                     sink(events)
                 engine.progress.show(count)

@@ -92,7 +92,10 @@ def read_matrix_element(given: Any, bodies: int) -> Callable[[list[FourVector]],
         return lambda momenta: given(*momenta)
     if len(needed) != 1:
         raise InputError(
-            f"The matrix element takes {needed}. It must take {bodies} four-vectors, or one array of "
+            f"The matrix element takes {needed}. It must take {bodies} four-vectors, "
+            "or one array of "
             f"shape ({bodies}, 4)."
         )
-    return lambda momenta: given(np.stack([np.stack([*own.momentum, own.energy]) for own in momenta]))
+    return lambda momenta: given(
+        np.stack([np.stack([*own.momentum, own.energy]) for own in momenta])
+    )

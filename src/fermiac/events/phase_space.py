@@ -61,11 +61,17 @@ class Decays(Result):
     def particle(self, index: int) -> FourVector:
         """One daughter in all events, counted from 0."""
         if self.momenta is None:
-            raise InputError(f"A loaded result has no events. Make them again with rng={self.seed}.")
+            raise InputError(
+                f"A loaded result has no events. Make them again with rng={self.seed}."
+            )
         return FourVector.from_array(self.momenta[:, index], self.masses[index])
 
     def to_json(self) -> dict[str, Any]:
-        own = {"masses": list(self.masses), "max_weight": self.max_weight, "efficiency": self.efficiency}
+        own = {
+            "masses": list(self.masses),
+            "max_weight": self.max_weight,
+            "efficiency": self.efficiency,
+        }
         return super().to_json() | own
 
     @classmethod
@@ -118,16 +124,22 @@ class _Maker:
 
         def of_point(point: Any) -> Any:
             parts = [[point[4 * k + axis] for axis in range(3)] for k in range(len(masses))]
-            return function([FourVector(x, y, z, m) for (x, y, z), m in zip(parts, masses, strict=True)])
+            return function(
+                [FourVector(x, y, z, m) for (x, y, z), m in zip(parts, masses, strict=True)]
+            )
 
         of_point.__name__ = getattr(matrix_element, "__name__", "the matrix element")
-        names = tuple(f"d{k}.{axis}" for k in range(1, len(masses) + 1) for axis in ("px", "py", "pz", "E"))
+        names = tuple(
+            f"d{k}.{axis}" for k in range(1, len(masses) + 1) for axis in ("px", "py", "pz", "E")
+        )
         program = Program(self.inputs, self.outputs)
         probes = program.values(program.plan(Stream(0)), 0, 24)[1:]
         variables = Variables(names, False, is_vector=True)
         self.kernel = kernel = compile_function(of_point, variables, probes).kernel
         if kernel.outputs != 1:
-            raise InputError(f"The matrix element gives {kernel.outputs} numbers. Return their sum.")
+            raise InputError(
+                f"The matrix element gives {kernel.outputs} numbers. Return their sum."
+            )
 
         def squared(momenta: Floats) -> Floats:
             values = kernel(momenta)[0]
@@ -154,7 +166,9 @@ class _Maker:
             rows = kernel(u)
             return np.asarray(rows[0] * squared(rows[1:]))
 
-        largest, mean = highest(weight, len(self.space.domain), 2**15 if self.kernel.is_compiled else 2**11)
+        largest, mean = highest(
+            weight, len(self.space.domain), 2**15 if self.kernel.is_compiled else 2**11
+        )
         return 1.05 * largest, mean
 
     def weighted(self, engine: Engine, count: int, height: int) -> tuple[Floats, WeightTally]:
@@ -203,7 +217,9 @@ class _Maker:
             levels = self.stream.child("accept").at(first).uniform(self.chunk)
             return _Part(WeightTally.of(ratios), [rows[:, ratios > levels]])
 
-        while (lacking := count - (sum(own.shape[1] for own in found.accepted) if found else 0)) > 0:
+        while (
+            lacking := count - (sum(own.shape[1] for own in found.accepted) if found else 0)
+        ) > 0:
             chunks = min(math.ceil(lacking / self.efficiency / self.chunk), 256)
             part = engine.run(job, chunks)
             found, done = found.merge(part) if found else part, done + chunks
@@ -213,7 +229,7 @@ class _Maker:
         return np.hstack(found.accepted)[:, :count], found.tally
 
     def unweighted(self, engine: Engine, count: int) -> tuple[Floats, WeightTally]:
-        """A weight above the ceiling would clip the shape, so the run starts again with a higher one."""
+        """A weight above the ceiling would clip the shape, so the run starts again."""
         for _ in range(12):
             if self.squared is None:
                 kept, largest = self.flat(engine, count)
@@ -224,8 +240,13 @@ class _Maker:
             if largest <= 1 + 1e-12:
                 kept[0] = tally.mean * self.ceiling
                 return kept, tally
-            self.ceiling, self.efficiency = 1.5 * largest * self.ceiling, self.efficiency / (1.5 * largest)
-        raise InputError("The matrix element has no largest value. Cut off its poles, or use weights.")
+            self.ceiling, self.efficiency = (
+                1.5 * largest * self.ceiling,
+                self.efficiency / (1.5 * largest),
+            )
+        raise InputError(
+            "The matrix element has no largest value. Cut off its poles, or use weights."
+        )
 
 
 def phase_space(
@@ -269,14 +290,20 @@ def phase_space(
             else:
                 kept, tally = maker.unweighted(engine, count)
     checks = []
-    if matrix_element is not None and tally.effective_size < min(_FEWEST_EFFECTIVE, tally.size / 20):
+    if matrix_element is not None and tally.effective_size < min(
+        _FEWEST_EFFECTIVE, tally.size / 20
+    ):
         message = f"Only {tally.effective_size:.1f} effective events carry the weight."
         checks.append(Check("few-points", message, "Raise n, or integrate with PhaseSpace."))
     elif matrix_element is not None and 1 / tally.size > 20 * tally.error:  # one event at the top
         message = "The matrix element has a peak that these events have not met."
         checks.append(Check("overlooked", message, "Raise n, or integrate with PhaseSpace."))
     result = Decays(
-        estimates={"volume": Estimate(tally.mean * maker.ceiling, (not is_even) * tally.error * maker.ceiling)},
+        estimates={
+            "volume": Estimate(
+                tally.mean * maker.ceiling, (not is_even) * tally.error * maker.ceiling
+            )
+        },
         seed=stream.seed,
         n=count,
         checks=tuple(checks),
@@ -285,7 +312,9 @@ def phase_space(
         masses=tuple(space.masses),
         max_weight=max(maker.ceiling * (weighted or is_even), float(kept[0].max())),
         efficiency=min(tally.mean, 1.0),
-        inputs=record({"mass": mass, "masses": masses, "weighted": weighted, "matrix_element": matrix_element}),
+        inputs=record(
+            {"mass": mass, "masses": masses, "weighted": weighted, "matrix_element": matrix_element}
+        ),
         timing={"seconds": time.perf_counter() - started, "workers": engine.workers},
     )
     warn_of_failures(result)

@@ -45,10 +45,14 @@ def _draw(ax: Any, result: EventResult, name: str) -> None:
         ax.set(xlabel=plain(label), ylabel="events")
     elif len(edges) > 1:
         with np.errstate(all="ignore"):
-            _draw_map(ax, edges, ratio.passed.sum(further) / ratio.total.sum(further), "probability")
+            _draw_map(
+                ax, edges, ratio.passed.sum(further) / ratio.total.sum(further), "probability"
+            )
     else:
         spans = np.abs(np.array(ratio.interval()) - ratio.value)
-        ax.errorbar(own[1:] / 2 + own[:-1] / 2, ratio.value, spans, np.diff(own) / 2, ".", color=BLUE)
+        ax.errorbar(
+            own[1:] / 2 + own[:-1] / 2, ratio.value, spans, np.diff(own) / 2, ".", color=BLUE
+        )
         ax.set(xlabel=plain(label), ylabel="efficiency", ylim=(0, None))
     return None
 

@@ -13,7 +13,7 @@ from fermiac.core.arrays import BLOCK, Floats, rows
 from fermiac.core.errors import InputError
 from fermiac.core.stopping import stop_flag
 from fermiac.events.blocks import CODE, MOST_TRIALS, ROW, Plan, Room, run_blocks
-from fermiac.events.inputs import NORMAL, Inputs, compiled
+from fermiac.events.inputs import NORMAL, Inputs, Trials, compiled
 from fermiac.random import draws
 from fermiac.random.stream import Stream, address
 
@@ -33,7 +33,8 @@ class Program:
     """Only the inputs that the outputs depend on are drawn."""
 
     def __init__(self, inputs: Inputs, outputs: Sequence[Any]) -> None:
-        self.inputs, used, self.trials = inputs, inputs.used_by(outputs), []
+        self.inputs, used = inputs, inputs.used_by(outputs)
+        self.trials: list[Trials] = []
         for own in reversed(inputs.trials):
             if not used.isdisjoint(own.rows):
                 used |= {*own.rows, *inputs.used_by([own.verdict])}
@@ -67,7 +68,10 @@ class Program:
             height = max(self.used, default=0) + 1
             self._own.room = Room(
                 *(rows(height, BLOCK), rows(height * bool(self.trials), BLOCK)),
-                *(rows(self.kernels[-1].outputs, BLOCK), rows(1, max(k.scratch for k in self.kernels))),
+                *(
+                    rows(self.kernels[-1].outputs, BLOCK),
+                    rows(1, max(k.scratch for k in self.kernels)),
+                ),
                 *(np.zeros(BLOCK, np.int64), np.zeros(BLOCK, np.int64)),
             )
         return self._own.room  # type: ignore[no-any-return]

@@ -15,7 +15,9 @@ from fermiac.events.vectors import TINY, dot, subtracted
 
 TRUTH = Dimension(energy=math.inf)  # marks a condition
 OF_VECTORS = dict.fromkeys(("px", "py", "pz", "p", "pt", "energy", "kinetic", "mass"), ENERGY)
-OF_VECTORS |= dict.fromkeys(("eta", "rapidity", "phi", "theta", "cos_theta", "beta", "gamma"), PLAIN)
+OF_VECTORS |= dict.fromkeys(
+    ("eta", "rapidity", "phi", "theta", "cos_theta", "beta", "gamma"), PLAIN
+)
 SPELLINGS = {"E": "energy", "pT": "pt", "momentum": "p", "η": "eta", "φ": "phi", "θ": "theta"}
 
 
@@ -48,15 +50,20 @@ def _star(own: Any) -> Any:
 
 # Each takes a true or a measured particle.
 _OF_EITHER: dict[str, tuple[Callable[[Any], Any], Dimension]] = {
-    **{axis: (lambda own, k=k: own.origin[k], LENGTH) for k, axis in enumerate("xyz")},  # type: ignore[misc]
+    **{axis: (lambda own, k=k: own.origin[k], LENGTH) for k, axis in enumerate("xyz")},
     "r": (lambda own: _across(own.origin), LENGTH),
-    "d0": (lambda own: (own.origin[0] * own.vector.py - own.origin[1] * own.vector.px) / (own.vector.pt + TINY), LENGTH),
+    "d0": (
+        lambda own: (
+            (own.origin[0] * own.vector.py - own.origin[1] * own.vector.px) / (own.vector.pt + TINY)
+        ),
+        LENGTH,
+    ),
     "charge": (lambda own: own.charge, PLAIN),
     "charged": (lambda own: own.charge != 0, TRUTH),
     "neutral": (lambda own: own.charge == 0, TRUTH),
 }
 _OF_DECAYING: dict[str, tuple[Callable[[Any], Any], Dimension]] = {
-    **{f"decay_{axis}": (lambda own, k=k: _end(own)[k], LENGTH) for k, axis in enumerate("xyz")},  # type: ignore[misc]
+    **{f"decay_{axis}": (lambda own, k=k: _end(own)[k], LENGTH) for k, axis in enumerate("xyz")},
     "decay_r": (lambda own: _across(_end(own)), LENGTH),
     "flight": (_flight, LENGTH),
     "flight_xy": (lambda own: _across(_path(own)), LENGTH),
@@ -74,7 +81,7 @@ QUANTITIES = (*OF_VECTORS, *_OF_EITHER, *_OF_DECAYING, *_OF_TRUE, *_OF_DETECTOR)
 
 
 def quantity_of(body: Body, key: str, is_reco: bool) -> tuple[Any, Dimension]:
-    """What the detector missed is NaN, or false. Whether the particle exists is left to the caller."""
+    """What the detector missed is NaN, or false. The caller sees to whether it exists."""
     measured, name = body.measured, body.name or "A particle of a generator"
     if measured is None and (is_reco or key in _OF_DETECTOR):
         raise InputError("Only true quantities are known here. Leave out what the detector gives.")
@@ -84,7 +91,9 @@ def quantity_of(body: Body, key: str, is_reco: bool) -> tuple[Any, Dimension]:
             raise InputError(f"{key} needs a {part}. Add one to the detector.")
         return getattr(measured, key), _OF_DETECTOR[key]
     if (key in _OF_DECAYING or key == "mode") and not body.modes:
-        raise InputError(f"{name} does not decay here, so it has no {key}. Ask its mother, or decay it.")
+        raise InputError(
+            f"{name} does not decay here, so it has no {key}. Ask its mother, or decay it."
+        )
     if key == "cos_theta_star" and body.mother is None:
         raise InputError(f"{name} has no mother here, so it has no {key}. Ask a daughter.")
     if key in _OF_TRUE:

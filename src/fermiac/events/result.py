@@ -53,7 +53,11 @@ class EventResult(Result):
 
     @property
     def _plain_histograms(self) -> list[str]:
-        parts = {f"{n}.{p}" for n in (*self.efficiency_names, *self.response_names) for p in ("passed", "total")}
+        parts = {
+            f"{n}.{p}"
+            for n in (*self.efficiency_names, *self.response_names)
+            for p in ("passed", "total")
+        }
         return [name for name in self.histograms if name not in parts]
 
     def _notes(self) -> Mapping[str, str]:
@@ -75,21 +79,36 @@ class EventResult(Result):
 
         known = ["cuts", *self._plain_histograms, *self.efficiency_names, *self.response_names]
         if name is not None and name not in known:
-            raise InputError(f"There is nothing called {name!r} to plot.{suggestion(name, known)} Choose from {known}.")
+            raise InputError(
+                f"There is nothing called {name!r} to plot.{suggestion(name, known)} Choose from "
+                f"{known}."
+            )
         chosen = known[not self.cut_flow and len(known) > 1 :] if name is None else [name]
         return plot_events(self, chosen, ax, as_figure=name is None and ax is None)
 
     def to_json(self) -> dict[str, Any]:
         flow = [
             {"name": name, **{key: float(getattr(own, key)) for key in _SUMS}}
-            | {"interval": files.listed(own.interval()), "upper_limit": files.listed(own.upper_limit())}
+            | {
+                "interval": files.listed(own.interval()),
+                "upper_limit": files.listed(own.upper_limit()),
+            }
             for name, own in self.cut_flow.items()
         ]
-        named = {"efficiencies": list(self.efficiency_names), "responses": list(self.response_names)}
+        named = {
+            "efficiencies": list(self.efficiency_names),
+            "responses": list(self.response_names),
+        }
         return super().to_json() | {"cut_flow": flow, **named}
 
     @classmethod
     def _fields_from(cls, form: Mapping[str, Any]) -> dict[str, Any]:
-        flow = {str(own["name"]): Efficiency(*(files.number(own, k) for k in _SUMS)) for own in form["cut_flow"]}
+        flow = {
+            str(own["name"]): Efficiency(*(files.number(own, k) for k in _SUMS))
+            for own in form["cut_flow"]
+        }
         read = super()._fields_from(form) | {"cut_flow": flow}
-        return read | {"efficiency_names": tuple(form["efficiencies"]), "response_names": tuple(form["responses"])}
+        return read | {
+            "efficiency_names": tuple(form["efficiencies"]),
+            "response_names": tuple(form["responses"]),
+        }

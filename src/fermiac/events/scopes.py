@@ -35,7 +35,9 @@ class EventParser(DimensionedParser):
 
     def __init__(self, formula: Any, params: Mapping[str, float], root: Body | None = None) -> None:
         if not isinstance(formula, str):
-            raise InputError(f"The formula is {brief(formula)}. Give text, such as 'parent.pt > 1*GeV'.")
+            raise InputError(
+                f"The formula is {brief(formula)}. Give text, such as 'parent.pt > 1*GeV'."
+            )
         super().__init__(formula, {name: (graph.data(x), None) for name, x in params.items()})
         self.root, self.weight = root, 1.0
         self.current: Body | None = None
@@ -44,7 +46,9 @@ class EventParser(DimensionedParser):
         with np.errstate(all="ignore"):
             node = self.whole()
         if wanted == TRUTH and node not in self.truths:
-            raise InputError(f"{self.formula!r} is a number, not a condition. Compare it with something.")
+            raise InputError(
+                f"{self.formula!r} is a number, not a condition. Compare it with something."
+            )
         if wanted not in (None, TRUTH):
             self.expect(node, wanted)
         return self.symbol(node), self.dimension(node) or PLAIN
@@ -73,10 +77,18 @@ class EventParser(DimensionedParser):
         if key in QUANTITIES or (key == "m" and (path or is_reco)):
             return self.quantity(token, path, "mass" if key == "m" else key, is_reco)
         if path or is_reco:
-            raise self.fail(token, f"Unknown quantity {last!r}", suggestion(last, QUANTITIES) or "See docs/events.md.")
+            raise self.fail(
+                token,
+                f"Unknown quantity {last!r}",
+                suggestion(last, QUANTITIES) or "See docs/events.md.",
+            )
         if text not in (*units(), *CONSTANTS, "true", "false") and not is_function(text):
             if self.root is not None and self.matches([self.root], text, True):
-                raise self.fail(token, f"{text} is a particle", f"Ask for one of its quantities, as in {text}.pt.")
+                raise self.fail(
+                    token,
+                    f"{text} is a particle",
+                    f"Ask for one of its quantities, as in {text}.pt.",
+                )
             known = [*QUANTITIES, *AGGREGATES, *units(), *self.names, "parent"]
             if hint := suggestion(text, known):
                 raise self.fail(token, f"Unknown name {text!r}", hint)
@@ -88,15 +100,19 @@ class EventParser(DimensionedParser):
         elif path or is_reco or key in ("tracked", "detected", "deposit", "photoelectrons"):
             bodies = self.find(token, path)
         else:
-            remedy = f"Write parent.{key}, or use it within count() or sum()."
-            raise self.fail(token, f"{key} of no particle", remedy if self.root else remedy[len(key) + 18 :].capitalize())
+            remedy = f"Write parent.{key}, or use" if self.root else "Use"
+            raise self.fail(token, f"{key} of no particle", f"{remedy} it in count() or sum().")
         try:
             found = [quantity_of(body, key, is_reco) for body in bodies]
         except InputError as error:
             raise self.fail(token, f"{token.text} can't be had", str(error)) from None
         value, dimension = False if found[0][1] == TRUTH else math.nan, found[0][1]
         for body, (own, _) in zip(bodies, found, strict=True):
-            value = either(value, both(body.exists, own)) if dimension == TRUTH else choose(body.exists, own, value)
+            value = (
+                either(value, both(body.exists, own))
+                if dimension == TRUTH
+                else choose(body.exists, own, value)
+            )
         return self.node(value, dimension)
 
     # Particles by name
@@ -104,7 +120,9 @@ class EventParser(DimensionedParser):
     def matches(self, bodies: list[Body], word: str, is_first: bool) -> list[Body]:
         daughters = [mode for body in bodies for mode in body.modes]
         if position := _POSITION.fullmatch(word):
-            return [mode[int(position[1]) - 1] for mode in daughters if int(position[1]) <= len(mode)]
+            return [
+                mode[int(position[1]) - 1] for mode in daughters if int(position[1]) <= len(mode)
+            ]
         if is_first and word == "parent":
             return bodies
         direct = [own for mode in daughters for own in mode if word in own.words]
@@ -114,20 +132,28 @@ class EventParser(DimensionedParser):
     def find(self, token: Token, path: list[str]) -> list[Body]:
         """Of which an event has at most one."""
         if self.root is None:
-            problem = f"{token.text} names one particle" if self.current is None else f"{token.text} names another particle"
-            raise self.fail(token, problem, "Here, only count(), sum() and the like reach the particles.")
+            problem = (
+                f"{token.text} names one particle"
+                if self.current is None
+                else f"{token.text} names another particle"
+            )
+            raise self.fail(
+                token, problem, "Here, only count(), sum() and the like reach the particles."
+            )
         bodies = [self.root]
         for k, word in enumerate(path):
             found = self.matches(bodies, word, not k)
             if not found:
                 words = [w for body in bodies for own in body.family() for w in own.words]
                 names = dict.fromkeys(own.words[0] for body in bodies for own in body.family())
-                remedy = f"{suggestion(word, [*words, 'parent', 'reco'])} The names are parent, d1, d2, …, {', '.join(names)}."
+                remedy = suggestion(word, [*words, "parent", "reco"])
+                remedy += f" The names are parent, d1, d2, …, {', '.join(names)}."
                 raise self.fail(token, f"There is no particle {word!r}", remedy)
             bodies = found
         for k, body in enumerate(bodies):
             if twin := next((other for other in bodies[:k] if _can_coexist(body, other)), None):
-                remedy = f"Write {_address(twin)} or {_address(body)}, or label one in the chain, as in {body.name}:slow."
+                remedy = f"Write {_address(twin)} or {_address(body)}, "
+                remedy += f"or label one in the chain, as in {body.name}:slow."
                 raise self.fail(token, f"There are several {body.name}", remedy)
         return bodies
 
@@ -139,7 +165,9 @@ class EventParser(DimensionedParser):
         if key in _OF_PAIRS:
             raise self.fail(token, f"{key} is not given two particles", f"Write {key}(d1, d2).")
         if is_reco and key in AGGREGATES[:-1]:
-            raise self.fail(token, f"There is no reco.{key}", f"Put reco inside, as in {key}(reco.pt > 0).")
+            raise self.fail(
+                token, f"There is no reco.{key}", f"Put reco inside, as in {key}(reco.pt > 0)."
+            )
         return self.aggregate(token, key, is_reco)
 
     def is_particle(self, token: Token) -> bool:
@@ -159,7 +187,10 @@ class EventParser(DimensionedParser):
             for k, body in enumerate(self.find(name, name.text.split("."))):
                 is_there, vector = seen(body, is_reco, token, self)
                 vectors += [vector] * (not k)
-                vectors[-1], present = choose(body.exists, vector, vectors[-1]), either(present, is_there)
+                vectors[-1], present = (
+                    choose(body.exists, vector, vectors[-1]),
+                    either(present, is_there),
+                )
             is_whole = both(is_whole, present)
         if key not in _OF_PAIRS:
             value, dimension = getattr(sum(vectors), key), OF_VECTORS[key]
@@ -169,10 +200,13 @@ class EventParser(DimensionedParser):
             raise self.fail(token, f"{key} is given {len(vectors)} particles", "It takes 2.")
         return only_if(is_whole, value, dimension), dimension
 
-    def terms(self, token: Token, key: str, is_reco: bool, body: Body) -> tuple[Term, Dimension | None]:
+    def terms(
+        self, token: Token, key: str, is_reco: bool, body: Body
+    ) -> tuple[Term, Dimension | None]:
         """Read the arguments of an aggregate for one particle."""
         outer, self.current = self.current, body
-        value, dimension, counts = 1.0, None, body.exists
+        value: Any = 1.0
+        dimension, counts = None, body.exists
         if has_value := key in ("sum", "largest", "smallest"):
             node = self.expression(0)
             value, dimension = Symbol(node), self.dimension(node)
@@ -185,12 +219,17 @@ class EventParser(DimensionedParser):
             is_there, value = seen(body, is_reco, token, self)
             counts, dimension = both(counts, is_there), OF_VECTORS.get(key, PLAIN)
         self.current = outer
-        return (counts, value), TRUTH if key in ("any", "all") else PLAIN if key == "count" else dimension
+        return (counts, value), TRUTH if key in (
+            "any",
+            "all",
+        ) else PLAIN if key == "count" else dimension
 
     def aggregate(self, token: Token, key: str, is_reco: bool) -> tuple[Any, Dimension | None]:
         """Over the final particles of a chain: its text is read once for each."""
         if self.root is None or key == "thrust":
-            raise self.fail(token, f"{key}() has no use here", "It is for the events of a generator.")
+            raise self.fail(
+                token, f"{key}() has no use here", "It is for the events of a generator."
+            )
         start, terms = list(self.tokens), []
         for body in self.root.finals:
             self.tokens = list(start)
@@ -228,14 +267,18 @@ def _address(body: Body) -> str:
     return ".".join(f"d{int(position) + 1}" for _, position in _steps(body)) or "parent"
 
 
-def of_particle(formula: Any, body: Body, params: Mapping[str, float], wanted: Dimension | None) -> Any:
+def of_particle(
+    formula: Any, body: Body, params: Mapping[str, float], wanted: Dimension | None
+) -> Any:
     """A formula of one particle's own quantities."""
     parser = EventParser(formula, params)
     parser.current = body
     return parser.value(wanted)[0]
 
 
-def of_daughters(formula: Any, parent: Body, params: Mapping[str, float], *, checks_units: bool = True) -> Any:
+def of_daughters(
+    formula: Any, parent: Body, params: Mapping[str, float], *, checks_units: bool = True
+) -> Any:
     for k, own in enumerate(parent.modes[0]):
         own.path, own.mother = f"0/1.{k}", parent
     parent.local = FourVector(0.0, 0.0, 0.0, parent.vector.mass)
@@ -247,7 +290,11 @@ def of_daughters(formula: Any, parent: Body, params: Mapping[str, float], *, che
 def of_bodies(formula: str, momenta: list[FourVector]) -> Any:
     """A formula of d1, d2, …, in any units. Numbers give a number."""
     origin = (0.0, 0.0, 0.0)
-    parent = Body("0", ("parent",), FourVector(*origin, sum(momenta[1:], momenta[0]).mass), 0.0, 0.0, origin)
-    parent.modes = [[Body("", (f"d{k}",), own, 0.0, 0.0, origin, local=own) for k, own in enumerate(momenta, 1)]]
+    parent = Body(
+        "0", ("parent",), FourVector(*origin, sum(momenta[1:], momenta[0]).mass), 0.0, 0.0, origin
+    )
+    parent.modes = [
+        [Body("", (f"d{k}",), own, 0.0, 0.0, origin, local=own) for k, own in enumerate(momenta, 1)]
+    ]
     found = of_daughters(formula, parent, {}, checks_units=False)
     return found.node.value[()] if found.node.op == "data" else found

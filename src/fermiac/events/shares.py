@@ -34,7 +34,9 @@ class Efficiency:
     def _variance(self) -> Any:
         share, failed = self.value, np.maximum(self.total_squares - self.passed_squares, 0.0)
         with np.errstate(all="ignore"):
-            return ((1 - share) ** 2 * self.passed_squares + share**2 * failed) / np.square(self.total)
+            return ((1 - share) ** 2 * self.passed_squares + share**2 * failed) / np.square(
+                self.total
+            )
 
     def interval(self, level: float = ONE_SIGMA) -> tuple[Any, Any]:
         """Clopper and Pearson's, for as many unweighted events as would give the same variance."""
@@ -45,7 +47,9 @@ class Efficiency:
         share, variance, tail = self.value, self._variance(), (1 - level) / 2
         with np.errstate(all="ignore"):
             is_inner = (share > 0) & (share < 1) & (variance > 0)
-            count = np.where(is_inner, share * (1 - share) / variance, np.square(self.total) / self.total_squares)
+            count = np.where(
+                is_inner, share * (1 - share) / variance, np.square(self.total) / self.total_squares
+            )
             hits, misses = np.clip(share, 0, 1) * count, np.clip(1 - share, 0, 1) * count
             low = np.where(hits > 0, betaincinv(hits, misses + 1, tail), 0.0)
             high = np.where(misses > 0, betaincinv(hits + 1, misses, 1 - tail), 1.0)
@@ -63,4 +67,6 @@ class Efficiency:
         with np.errstate(invalid="ignore"):
             is_inner = (self.value > 0) & (self.value < 1)
             width = np.fmax(high - self.value, self.value - low)
-            return np.where(is_inner, np.sqrt(self._variance()), np.where(self.total == 0, 1.0, width))[()]
+            return np.where(
+                is_inner, np.sqrt(self._variance()), np.where(self.total == 0, 1.0, width)
+            )[()]

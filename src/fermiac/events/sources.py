@@ -37,7 +37,9 @@ def read_triple(given: Any, name: str, least: float = -math.inf) -> tuple[float,
         raise InputError(f"{name} is {brief(given)}. Give three lengths, for x, y and z.")
     x, y, z = (quantity(own, LENGTH, name) for own in given)
     if not all(least <= own < math.inf and own > -math.inf for own in (x, y, z)):
-        raise InputError(f"{name} is {brief(given)}. Give finite lengths{', of 0 or more' * (least == 0)}.")
+        raise InputError(
+            f"{name} is {brief(given)}. Give finite lengths{', of 0 or more' * (least == 0)}."
+        )
     return x, y, z
 
 
@@ -51,7 +53,7 @@ def scattered(centre: Triple, widths: Triple, inputs: Inputs, name: str) -> Trip
 
 @dataclass(frozen=True, kw_only=True)
 class Origin:
-    """`position` is the mean place of the first particle, and `spread` its widths: the beam spot."""
+    """`position` and `spread` are the centre and the widths of the beam spot."""
 
     position: Any = (0.0, 0.0, 0.0)
     spread: Any = (0.0, 0.0, 0.0)
@@ -67,7 +69,10 @@ class Origin:
         return None
 
     def place(self, inputs: Inputs) -> Triple:
-        centre, widths = read_triple(self.position, "position"), read_triple(self.spread, "spread", 0)
+        centre, widths = (
+            read_triple(self.position, "position"),
+            read_triple(self.spread, "spread", 0),
+        )
         return scattered(centre, widths, inputs, "source")
 
 
@@ -120,20 +125,30 @@ class Source(Origin):
             return None
         if (size == "pt" and angle is None) or (angle == "rapidity" and size != "pt"):
             raise InputError("pt goes with cos_theta, eta or rapidity, and rapidity with pt alone.")
-        length, slope = draw(size), draw(angle) if angle else 2 * inputs.uniform("source cos_theta") - 1
+        length, slope = (
+            draw(size),
+            draw(angle) if angle else 2 * inputs.uniform("source cos_theta") - 1,
+        )
         if self.phi is None:
             cos_phi, sin_phi = inputs.circle("source phi")
         else:
             cos_phi, sin_phi = np.cos(phi := draw("phi")), np.sin(phi)
         if size == "energy":
-            inputs.forbid(length < mass, "The source's energy is below the particle's mass. It is the total energy.")
+            inputs.forbid(
+                length < mass,
+                "The source's energy is below the particle's mass. It is the total energy.",
+            )
             length = np.sqrt(np.maximum((length - mass) * (length + mass), 0.0))
         if angle in ("eta", "rapidity"):
-            inputs.forbid(np.abs(slope) > 30, f"The source's {angle} reaches beyond ±30. Narrow its range.")
+            inputs.forbid(
+                np.abs(slope) > 30, f"The source's {angle} reaches beyond ±30. Narrow its range."
+            )
             across = length if size == "pt" else length / np.cosh(slope)
             along = np.sqrt(across**2 + mass**2) if angle == "rapidity" else across
             return across * cos_phi, across * sin_phi, along * np.sinh(slope)
         if size == "pt":
-            inputs.forbid(np.abs(slope) == 1, "The source has a pt along the z axis. Give a momentum.")
+            inputs.forbid(
+                np.abs(slope) == 1, "The source has a pt along the z axis. Give a momentum."
+            )
             length = length / np.sqrt(np.maximum((1 - slope) * (1 + slope), 1e-300))
         return scaled(direction(slope, cos_phi, sin_phi), length)

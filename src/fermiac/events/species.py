@@ -125,7 +125,14 @@ def find_species(name: Any, others: Any = (), *, needs_mass: bool = True) -> Spe
     if needs_mass and known.mass is None and abs(pid) not in NEUTRINOS:
         raise InputError(f"The tables give no mass for {known.name}. Define it with a mass.")
     return Species(
-        known.name, pid, known.mass or 0.0, known.charge, known.width or 0.0, known.ctau or 0.0, None, abs(pid) in NEUTRINOS
+        known.name,
+        pid,
+        float(known.mass or 0),
+        float(known.charge),
+        known.width or 0.0,
+        known.ctau or 0.0,
+        None,
+        abs(pid) in NEUTRINOS,
     )
 
 

@@ -55,13 +55,26 @@ class Variable:
     ends: tuple[float, float]
 
 
-def unit_of(label: str, given: str | None, dimension: Dimension, role: str, *, is_needed: bool, name: str = "") -> float:
+def unit_of(
+    label: str,
+    given: str | None,
+    dimension: Dimension,
+    role: str,
+    *,
+    is_needed: bool,
+    name: str = "",
+) -> float:
     """Of a histogram's axis, such as 'pt [GeV]'."""
     if given is None and (match := _UNIT_IN_NAME.search(label)):
-        given = re.sub(r"/c(\^?2|²)?$", "", match[1].strip()).replace("GEV", "GeV").replace("MEV", "MeV")
+        given = (
+            re.sub(r"/c(\^?2|²)?$", "", match[1].strip())
+            .replace("GEV", "GeV")
+            .replace("MEV", "MeV")
+        )
     if given is None and is_needed and dimension != PLAIN:
         raise InputError(
-            f"The axis {name or label!r} of {role} has no unit. Name it like '{name or label} [{dimension.unit}]'."
+            f"The axis {name or label!r} of {role} has no unit. "
+            f"Name it like '{name or label} [{dimension.unit}]'."
         )
     return 1.0 if given is None else quantity(given, dimension, f"the unit of {role}")
 
@@ -94,7 +107,9 @@ def _range(given: Any, variable: Variable) -> tuple[float, float]:
 
 def _from_histogram(given: Spectrum, variable: Variable) -> Density:
     if given.density is not None or given.range is not None:
-        raise InputError(f"{variable.names[0]} has both a histogram and a density or range. Give one.")
+        raise InputError(
+            f"{variable.names[0]} has both a histogram and a density or range. Give one."
+        )
     options = {"contents": given.contents, "column": given.column, "positions": given.positions}
     histogram = given.histogram
     if isinstance(histogram, tuple) and len(histogram) == 2 and isinstance(histogram[1], list):
@@ -103,7 +118,9 @@ def _from_histogram(given: Spectrum, variable: Variable) -> Density:
         histogram = histogram[0], [quantity(edge, dimension, role) for edge in histogram[1]]
     read = Density.from_histogram(histogram, **options)  # type: ignore[arg-type]
     if len(read.names) > 1:
-        raise InputError(f"The histogram of {variable.names[0]} has {len(read.names)} axes. Give one.")
+        raise InputError(
+            f"The histogram of {variable.names[0]} has {len(read.names)} axes. Give one."
+        )
     is_file = isinstance(given.histogram, str | os.PathLike)
     role = f"the histogram of {variable.names[0]}"
     unit = unit_of(read.names[0], given.unit, variable.dimension, role, is_needed=is_file)

@@ -32,7 +32,7 @@ def total_mass(masses: Sequence[Any]) -> Any:
 
 
 def _momentum(released: Any, a: Any, b: Any) -> Any:
-    """Of two bodies, from the energy that their decay releases. Nothing cancels at the threshold."""
+    """Of two bodies, from the energy that is released. Nothing cancels at the threshold."""
     whole = released + a + b
     product = (released * (released + 2 * a)) * ((released + 2 * b) * (whole + a + b))
     return np.sqrt(product) / (2 * whole + TINY)
@@ -50,9 +50,11 @@ def _share(bodies: int, u: Any) -> tuple[Any, Any, Any]:
 
 
 def steps_of(mass: Any, masses: Sequence[Any], uniforms: Sequence[Any]) -> tuple[list[Step], Any]:
-    """From the last body down, and the weight. It takes two uniforms fewer than there are bodies."""
+    """From the last body down, and the weight. It takes n − 2 uniforms."""
     are_numbers = all(type(own) is float for own in (mass, *masses))
-    kinetic = math.fsum([mass, *(-own for own in masses)]) if are_numbers else mass - total_mass(masses)
+    kinetic = (
+        math.fsum([mass, *(-own for own in masses)]) if are_numbers else mass - total_mass(masses)
+    )
     steps, weight = [], 1 / (4 * math.pi * mass)
     for k, u in zip(range(len(masses) - 1, 1, -1), uniforms, strict=True):
         z, released, slope = _share(k, u)
@@ -70,7 +72,9 @@ def direction(cos_theta: Any, cos_phi: Any, sin_phi: Any) -> Triple:
     return across * cos_phi, across * sin_phi, cos_theta
 
 
-def momenta_of(masses: Sequence[Any], steps: list[Step], directions: Sequence[Triple]) -> list[FourVector]:
+def momenta_of(
+    masses: Sequence[Any], steps: list[Step], directions: Sequence[Triple]
+) -> list[FourVector]:
     """In the frame of the whole. Each direction is that of the bodies that remain."""
     made: list[FourVector] = []
     frame = None

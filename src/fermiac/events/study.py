@@ -82,7 +82,9 @@ class Study:
 
             source = open_events(source)
         if not isinstance(detector, Detector | None):
-            raise InputError(f"detector is {brief(detector)}. Give a Detector, such as Detector(tracking=…).")
+            raise InputError(
+                f"detector is {brief(detector)}. Give a Detector, such as Detector(tracking=…)."
+            )
         requests = {"cuts": cuts, "histograms": histograms, "efficiencies": efficiencies}
         requests |= {"responses": responses, "means": means}
         given = {"source": source, "decay": decay, "detector": detector, **requests}
@@ -90,7 +92,9 @@ class Study:
         context = Context(Inputs(), Catalogue(particles), _read_params(params))
         with np.errstate(all="ignore"):
             if isinstance(source, Origin):
-                self._backend: Backend = Chained(source, read_decays(decay), detector, context, requests)
+                self._backend: Backend = Chained(
+                    source, read_decays(decay), detector, context, requests
+                )
             elif isinstance(source, FileSource | ChunkSource) and decay is None:
                 from fermiac.events.listed import Listed
 
@@ -122,8 +126,12 @@ class Study:
             if output is not None:
                 from fermiac.events.exchange.writers import open_event_writer
 
-                if os.path.realpath(output) == os.path.realpath(self._inputs["source"].get("path", "")):
-                    raise InputError(f"{output} is the source, and would be lost. Choose another name.")
+                if os.path.realpath(output) == os.path.realpath(
+                    self._inputs["source"].get("path", "")
+                ):
+                    raise InputError(
+                        f"{output} is the source, and would be lost. Choose another name."
+                    )
                 writer = stack.enter_context(open_event_writer(output, backend.cross_section))
 
                 def sink(events: Events) -> None:
@@ -138,7 +146,7 @@ class Study:
         return result
 
     def generate(self, n: int | float, *, first: int = 0, rng: Any = None) -> Events:
-        """The events from number `first` on, of the run with this seed, whether they pass or not."""
+        """The events of the run with this seed from `first` on, whether they pass or not."""
         count, first = whole(n, "n", 1, _MOST_KEPT), whole(first, "first", 0, MOST_EVENTS)
         with np.errstate(all="ignore"):
             return self._backend.events(Stream(rng), first, count)
@@ -154,7 +162,9 @@ def _read_params(params: Any) -> dict[str, float]:
     for name in params or {}:
         if not isinstance(name, str) or not is_name(name):
             raise InputError(f"{brief(name)} can't name a parameter. Use letters, digits and _.")
-    return {plain_name(name): finite(x, f"The parameter {name}") for name, x in (params or {}).items()}
+    return {
+        plain_name(name): finite(x, f"The parameter {name}") for name, x in (params or {}).items()
+    }
 
 
 def _described(value: Any) -> Any:

@@ -46,8 +46,12 @@ def summarise(
     """The fields of the result."""
     left = np.cumsum(tally.bins[len(analysis.cuts) :: -1], axis=0)[::-1].tolist()
     if not left[0][0] > 0:
-        raise InputError(f"The weights of the {count:,} events add up to {left[0][0]:g}. Use more events.")
-    flow = {name: Efficiency(*own, *left[0]) for name, own in zip(analysis.cuts, left[1:], strict=True)}
+        raise InputError(
+            f"The weights of the {count:,} events add up to {left[0][0]:g}. Use more events."
+        )
+    flow = {
+        name: Efficiency(*own, *left[0]) for name, own in zip(analysis.cuts, left[1:], strict=True)
+    }
     last, checks, units = Efficiency(*left[-1], *left[0]), [], {}
     estimates = {name: Estimate(float(own.value), float(own.error)) for name, own in flow.items()}
     passing = estimates["efficiency"] = Estimate(float(last.value), float(last.error) * bool(flow))
@@ -58,7 +62,10 @@ def summarise(
         passing = estimates["rate"] = Estimate(rate, max(error, at_an_end))
     if cross_section is not None:
         error = math.hypot(cross_section.error * passing.value, cross_section.value * passing.error)
-        estimates |= {"cross_section": cross_section, "visible_cross_section": Estimate(cross_section.value * passing.value, error)}
+        estimates |= {
+            "cross_section": cross_section,
+            "visible_cross_section": Estimate(cross_section.value * passing.value, error),
+        }
         units = dict.fromkeys(("cross_section", "visible_cross_section"), "pb")
 
     if empty := next((name for name, own in flow.items() if not own.passed_squares), None):
@@ -69,13 +76,14 @@ def summarise(
         checks.append(Check("none-passed", message, "Quote the limit, check the cut, or raise n."))
     evenness = left[0][0] ** 2 / left[0][1] / count
     if not empty and evenness < 0.9 and last.passed**2 < _FEWEST_EFFECTIVE * last.passed_squares:
-        message = f"The weights differ, and only {last.passed**2 / last.passed_squares:.1f} effective events pass."
+        effective = last.passed**2 / last.passed_squares
+        message = f"The weights differ, and only {effective:.1f} effective events pass."
         checks.append(Check("few-events", message, "Use more events."))
     for k, (name, (_, _, unit)) in enumerate(analysis.means.items()):
         estimates[name], effective = _mean(tally.sums[5 * k : 5 * k + 5], centres[name])
         units |= {name: unit} if unit else {}
         if effective < _FEWEST_EFFECTIVE:
-            message = f"The mean {name!r} rests on {effective:.1f} effective events, or on an infinite value."
+            message = f"The mean {name!r} has {effective:.1f} effective events, or is infinite."
             checks.append(Check("few-events", message, "Use more events, or check its formula."))
     histograms = {}
     for name, table in analysis.tables.items():

@@ -158,7 +158,9 @@ class FourVector:
     def dot(self, other: FourVector) -> Any:
         """E₁E₂ − p₁·p₂, as a sum of terms that are never negative."""
         m1, m2, lengths = self.mass**2, other.mass**2, self.p * other.p
-        along = (m1 * m2 + m1 * other._p2 + m2 * self._p2) / (self.energy * other.energy + lengths + TINY)
+        along = (m1 * m2 + m1 * other._p2 + m2 * self._p2) / (
+            self.energy * other.energy + lengths + TINY
+        )
         inner, normal = dot(self.momentum, other.momentum), cross(self.momentum, other.momentum)
         acute = dot(normal, normal) / (lengths + np.abs(inner) + TINY)
         return along + np.where(inner > 0, acute, lengths - inner)
@@ -177,7 +179,9 @@ class FourVector:
 
     def delta_phi(self, other: FourVector) -> Any:
         """This φ less the other's, from −π to π."""
-        return np.arctan2(cross(other.momentum, self.momentum)[2], self.px * other.px + self.py * other.py)
+        return np.arctan2(
+            cross(other.momentum, self.momentum)[2], self.px * other.px + self.py * other.py
+        )
 
     def delta_r(self, other: FourVector) -> Any:
         return np.sqrt((self.eta - other.eta) ** 2 + self.delta_phi(other) ** 2)
@@ -197,5 +201,7 @@ class FourVector:
         """Anticlockwise, as seen from the tip of `axis` (Rodrigues' formula)."""
         unit = scaled(axis, 1 / np.sqrt(dot(axis, axis)))
         side = cross(unit, self.momentum)
-        turn = added(scaled(side, np.sin(angle)), scaled(cross(unit, side), 2 * np.sin(angle / 2) ** 2))
+        turn = added(
+            scaled(side, np.sin(angle)), scaled(cross(unit, side), 2 * np.sin(angle / 2) ** 2)
+        )
         return FourVector(*added(self.momentum, turn), self.mass)

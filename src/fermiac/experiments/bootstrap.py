@@ -146,7 +146,11 @@ def _check_data(arrays: list[Any], block: int) -> list[Check]:
     numeric = (own.reshape(len(own), -1) for own in arrays if own.dtype.kind in "biuf")
     columns = [np.ma.filled(x.astype(float), np.nan) for own in numeric for x in own.T[:20]]
     steps = [np.diff(own) for own in columns]
-    if checks or not columns or any(own.any() and ((own >= 0).all() or (own <= 0).all()) for own in steps):
+    if (
+        checks
+        or not columns
+        or any(own.any() and ((own >= 0).all() or (own <= 0).all()) for own in steps)
+    ):
         return checks  # in sorted rows, neighbours are alike for that reason
     with np.errstate(all="ignore"):
         units = np.array([own[: size * block].reshape(size, block).mean(axis=1) for own in columns])

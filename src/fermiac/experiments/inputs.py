@@ -59,7 +59,9 @@ class Inputs:
             raise InputError("With a covariance, give plain values, and no errors or correlation.")
         if covariance is None:
             matrix = self._correlation(self._in_order(correlation))
-            kin = [(k, own._kin) for k, own in enumerate(each.values()) if getattr(own, "_kin", None)]
+            kin = [
+                (k, own._kin) for k, own in enumerate(each.values()) if getattr(own, "_kin", None)
+            ]
             for (i, (table, a)), (j, (other, b)) in itertools.permutations(kin, 2):
                 if table is other and not matrix[i, j]:  # they come from one result
                     matrix[i, j] = np.nan_to_num(table[a, b])
@@ -76,7 +78,9 @@ class Inputs:
         if not hasattr(matrix, "loc") or not self.are_named:
             return matrix
         if not set(self.names) <= set(matrix.index) & set(matrix.columns):
-            raise InputError(f"The matrix has the labels {list(matrix.columns)}. Give it {list(self.names)}.")
+            raise InputError(
+                f"The matrix has the labels {list(matrix.columns)}. Give it {list(self.names)}."
+            )
         return np.array(matrix.loc[list(self.names), list(self.names)], float)
 
     def _read(self, k: int, name: str, own: Any) -> tuple[float, float]:

@@ -27,7 +27,6 @@ from fermiac.fitting.sums import evaluate
 from fermiac.fitting.workspace import BINS, EVENTS, SQUARES, Workspace
 from fermiac.random.stream import Stream
 
-
 _COMPARED = 7
 
 
@@ -40,7 +39,9 @@ class ModelToys:
         space, template = problem.space, datasets.template
         names = [space.names[k] for k in space.free]
         if "failed" in names:
-            raise InputError("A parameter is called 'failed', as a column of the toys is. Rename it.")
+            raise InputError(
+                "A parameter is called 'failed', as a column of the toys is. Rename it."
+            )
         self.columns = [name + ending for name in names for ending in ("", ERROR)]
         self.columns += [f"fit.{name}" for name in ("cost", "at_limit", "by_migrad")]
         for curve in problem.curves:

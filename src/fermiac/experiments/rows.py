@@ -56,5 +56,9 @@ class Rows:
 
 
 def hopeless(count: int, reason: str) -> InputError:
-    hint = " With a fixed number of events, only the yields' ratios count." * ("determined" in reason)
-    return InputError(f"The first {count} toys all failed: {reason.rstrip('.')}. Mend the analysis.{hint}")
+    hint = " With a fixed number of events, only the yields' ratios count." * (
+        "determined" in reason
+    )
+    return InputError(
+        f"The first {count} toys all failed: {reason.rstrip('.')}. Mend the analysis.{hint}"
+    )

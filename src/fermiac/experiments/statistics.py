@@ -87,9 +87,15 @@ def check_seeded(is_seeded: bool) -> list[Check]:
 
 def check_variety(rows: Any, names: list[str]) -> list[Check]:
     columns = [rows[name][~rows["failed"]] for name in names]
-    if columns[0].size < 2 or any(np.ptp(own) for own in columns) or all(own[0] in (0, 1) for own in columns):
+    if (
+        columns[0].size < 2
+        or any(np.ptp(own) for own in columns)
+        or all(own[0] in (0, 1) for own in columns)
+    ):
         return []
-    return [Check("seed", "All toys came out the same.", "Draw from the stream, not from a fixed seed.")]
+    return [
+        Check("seed", "All toys came out the same.", "Draw from the stream, not from a fixed seed.")
+    ]
 
 
 def summarise(

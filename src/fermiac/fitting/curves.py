@@ -182,7 +182,9 @@ def read_curve(
         whole = None  # one number for all: it took the array for a single point
     if whole is not None and (vectorized or singly is None or not _agree(whole[chosen], singly)):
         halves = (slice(k, None, 2) for k in (0, 1) if not is_always_whole)
-        parts = ((_attempt(on_arrays, sample[:, own], space.start), whole[chosen][own]) for own in halves)
+        parts = (
+            (_attempt(on_arrays, sample[:, own], space.start), whole[chosen][own]) for own in halves
+        )
         if any(part is None or not _agree(expected, part) for part, expected in parts):
             raise InputError(
                 f"The value of {bound.name} at a point depends on the other points of its array. "
@@ -234,8 +236,7 @@ def check_all_used(
     used = set(spare).union(*(curve.used for curve in curves))
     if unused := [k for k in space.free.tolist() if k not in used]:
         raise InputError(
-            f"The model does not use {space.listing(unused)}. Check the spelling, "
-            "or drop it."
+            f"The model does not use {space.listing(unused)}. Check the spelling, or drop it."
         )
     for name in signature.constants.keys() - signature.used:
         raise InputError(

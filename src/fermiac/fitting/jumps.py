@@ -6,7 +6,6 @@ import math
 
 from fermiac.compiler.derivatives import STEPS
 from fermiac.fitting.likelihood import Likelihood
-from fermiac.fitting.problem import Problem
 from fermiac.minimising.curvature import STEP, axis_steps
 
 

@@ -99,7 +99,15 @@ class Model:
         check_all_used([*curves, *shares], signature, space, known.positions)
         labels = [str(each) for each in yields or ["density"]]
         self._problem = Problem(
-            signature, space, known, curves, shares, labels, box, is_extended, _summits(curves, box, space.start)
+            signature,
+            space,
+            known,
+            curves,
+            shares,
+            labels,
+            box,
+            is_extended,
+            _summits(curves, box, space.start),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -260,7 +268,9 @@ def _summits(curves: list[Curve], box: Floats, start: Floats) -> list[float]:
                 values = curve(places[None], start)[0]
                 bends = np.nan_to_num(2 * values[1:-1] - values[2:] - values[:-2])
                 is_sharp = bends > 1e-4 * np.abs(values[1:-1]) + 1e-12 * np.nanmax(np.abs(values))
-            tops = np.flatnonzero(is_sharp & (bends > np.roll(bends, 1)) & (bends >= np.roll(bends, -1)))
+            tops = np.flatnonzero(
+                is_sharp & (bends > np.roll(bends, 1)) & (bends >= np.roll(bends, -1))
+            )
             found += places[1 + tops[np.argsort(-bends[tops])[:32]]].tolist()
     return found
 

@@ -63,7 +63,9 @@ class FitResult(MinimumResult):
             facts |= {} if is_scaled else {"p": f"{self.p_value:.3g}"}
         noun = {"unbinned": "events", "binned": "bins"}.get(self.criterion.split()[-1], "points")
         facts |= {"fit": self.criterion, noun: f"{self.items:,}"}
-        facts |= {f"{axis} column": repr(name) for axis, name in self.inputs.get("axes", {}).items()}
+        facts |= {
+            f"{axis} column": repr(name) for axis, name in self.inputs.get("axes", {}).items()
+        }
         facts |= {"outside the range": f"{self.outside:,}"} if self.outside else {}
         facts |= {"minima": str(len(self.minima)), "seed": str(self.seed)} if self.minima else {}
         return facts | {"backend": self.backend}

@@ -147,7 +147,11 @@ def _check_aliases(problem: Problem, data: Data, point: Floats) -> list[Check]:
     """Evenly spaced points fit a wave as well at frequencies far above the true one."""
     space, waves = problem.space, ("sin", "cos", "tan")
     periodic = problem.passing_through(waves, if_unread=False) if data.kind > BINS else []
-    far = [k for k in periodic if abs(point[k]) > 30 * space.sizes(space.start)[k] + abs(space.start[k])]
+    far = [
+        k
+        for k in periodic
+        if abs(point[k]) > 30 * space.sizes(space.start)[k] + abs(space.start[k])
+    ]
     if not far:
         return []
     message = f"{space.listing(far)} ended far from the start, where a wave may have an alias."

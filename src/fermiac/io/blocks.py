@@ -141,15 +141,23 @@ def _without_pandas_numbering(data: list[Row], place: str, is_delimited: bool) -
     if below and len(top) > 2 and top == ("", *numbering[:-1]):
         return below
     is_fractional = any("." in row.cells[0] for row in below)
-    if below and top == numbering and (is_fractional or len(top) > 1) and (is_delimited or len(top) == 1):
+    if (
+        below
+        and top == numbering
+        and (is_fractional or len(top) > 1)
+        and (is_delimited or len(top) == 1)
+    ):
         raise InputError(
             f"{place}, row {data[0].number} may be data, or the numbers of the columns. "
             "Replace it with names, or put names above it."
         )
     names = [k for k, cell in enumerate(top) if is_name(cell) and any(map(str.isalpha, cell))]
-    if below and any(all(k < len(row.cells) and is_number(row.cells[k]) for row in below) for k in names):
+    if below and any(
+        all(k < len(row.cells) and is_number(row.cells[k]) for row in below) for k in names
+    ):
         raise InputError(
-            f"{place}, row {data[0].number} has both text and numbers, so it may be data or a header. "
+            f"{place}, row {data[0].number} has both text and numbers, "
+            "so it may be data or a header. "
             f"Give every column a name with a letter. {_IF_NO_DATA}"
         )
     return data

@@ -33,7 +33,12 @@ def _folded(name: str) -> str:
 
 def matching(wanted: str, names: Sequence[str]) -> list[int]:
     """Where the name is: as written, else in any case and spacing, else without its unit."""
-    forms: list[Callable[[str], str]] = [str, without_unit, _folded, lambda name: _folded(without_unit(name))]
+    forms: list[Callable[[str], str]] = [
+        str,
+        without_unit,
+        _folded,
+        lambda name: _folded(without_unit(name)),
+    ]
     for form, key in zip(forms, (wanted, wanted, _folded(wanted), _folded(wanted)), strict=True):
         if found := [k for k, name in enumerate(names) if name and form(name) == key]:
             return found

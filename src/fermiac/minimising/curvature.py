@@ -91,7 +91,15 @@ def axis_steps(objective: Objective, space: Space, point: Floats, value: float) 
         most = min(space.high[k] / 4 - space.low[k] / 4, _FARTHEST * sizes[k])
         least = min(max(8 * EPSILON * abs(point[k]), 1e-300), most)
         noise = EPSILON * abs(value)
-        step = _tuned(rise, max(1e-3 * sizes[k], least), least, most, objective.unit(value), noise, objective.is_rough)
+        step = _tuned(
+            rise,
+            max(1e-3 * sizes[k], least),
+            least,
+            most,
+            objective.unit(value),
+            noise,
+            objective.is_rough,
+        )
         steps[k] = abs((point[k] + step) - point[k])
     return steps
 
@@ -100,7 +108,7 @@ def expand(objective: Objective, space: Space, point: Floats) -> Expansion:
     if objective.derivatives == 2 and not objective.is_rough:
         return objective.expansion(point)
     value, size = objective.value(point), point.size
-    if value == math.inf:
+    if value == math.inf or not space.free.size:
         return Expansion(point, value, np.zeros(size), np.zeros((size, size)), 1.0)
     steps = axis_steps(objective, space, point, value)
     if objective.derivatives and not objective.is_rough:
@@ -155,6 +163,8 @@ def _from_values(
         def rise(length: float, direction: Floats = direction) -> float:
             return (cost(length * direction) - middle) + (cost(-length * direction) - middle)
 
-        direction *= _tuned(rise, 1.0, 0.1, 1e6, objective.unit(value), EPSILON * abs(value), objective.is_rough)
+        direction *= _tuned(
+            rise, 1.0, 0.1, 1e6, objective.unit(value), EPSILON * abs(value), objective.is_rough
+        )
     refined = along(directions)
     return refined if np.isfinite(refined.hessian).all() else found

@@ -151,7 +151,9 @@ class Judgement:
             ends = profile.crossing(-error, 0.02), profile.crossing(error, 0.02)
             self._note(profile.lowest.point, (profile.lowest.value - self.best.value) / self.unit)
             limits = self.space.low[k], self.space.high[k]
-            reached = [abs(a - self.best.point[k]) for a, b in zip(ends, limits, strict=True) if a != b]
+            reached = [
+                abs(a - self.best.point[k]) for a, b in zip(ends, limits, strict=True) if a != b
+            ]
             if not reached or np.isinf(ends).any() or max(reached) > 10 * error:
                 self.undetermined.add(k)
             else:

@@ -34,7 +34,9 @@ class Profile:
         guesses = [space.clip(nearest + self.drift * (place - nearest[k])), nearest.copy()]
         for guess in guesses:
             guess[k] = place
-        found = descend(objective, space, min(guesses, key=objective.value), 2 if objective.is_rough else 100)
+        found = descend(
+            objective, space, min(guesses, key=objective.value), 2 if objective.is_rough else 100
+        )
         unit = objective.unit(self.best.value)
         if space.free.size and found.value < math.inf and objective.is_rough:
             point = search(objective, space, found.point, "nelder-mead", _CALLS)

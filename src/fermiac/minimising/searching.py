@@ -40,7 +40,9 @@ class Tracked:
         self.best, self.lowest = point, objective.value(point)
         self.unit = objective.unit(self.lowest)
         self.plateau = self.lowest / self.unit + 100 * (abs(self.lowest) / self.unit + 1)
-        steps = axis_steps(objective, space, point, self.lowest) / (1 if objective.is_rough else STEP)
+        steps = axis_steps(objective, space, point, self.lowest) / (
+            1 if objective.is_rough else STEP
+        )
         # An error, as far as the start shows it.
         self.scales = np.minimum(steps, np.maximum(space.sizes(point), 1e-3 * steps))[space.free]
 

@@ -109,7 +109,12 @@ def settle(
         if judgement.doubts_gradient:  # as where a parameter moves a step
             objective.derivatives = 0
     is_doubtful = judgement.checks or judgement.doubts_curvature
-    if is_doubtful and objective.may_be_rough and (method or polish) and objective.calls < last_call:
+    if (
+        is_doubtful
+        and objective.may_be_rough
+        and (method or polish)
+        and objective.calls < last_call
+    ):
         return _as_rough(judgement, calls)
     return judgement
 
@@ -163,7 +168,11 @@ def solve(
         solution = Solution(settle(objective, space, point, local, calls, polish), **found)
     judgement = solution.judgement
     solution.remarks += check_minima(solution.minima, space, judgement.unit)
-    if method == "hesse" and not (judgement.checks or judgement.is_rough) and not judgement.at_limit.any():
+    if (
+        method == "hesse"
+        and not (judgement.checks or judgement.is_rough)
+        and not judgement.at_limit.any()
+    ):
         _use_hesse(judgement)
     return solution
 

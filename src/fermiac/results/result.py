@@ -90,7 +90,9 @@ class Result:
     def _link(self, rows: Iterable[int], correlation: Any) -> None:
         """Let the estimates remember how they are correlated."""
         pairs = zip(self.estimates.items(), rows, strict=True)
-        linked = {name: Estimate(own.value, own.error, (correlation, k)) for (name, own), k in pairs}
+        linked = {
+            name: Estimate(own.value, own.error, (correlation, k)) for (name, own), k in pairs
+        }
         object.__setattr__(self, "estimates", linked)
 
     def _only(self) -> Estimate:

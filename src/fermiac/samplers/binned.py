@@ -121,8 +121,8 @@ def unpack(histogram: Any) -> tuple[Any, Any]:
         is_named = all(names) and len(set(names)) == len(names)
         return histogram.values(), dict(zip(names, edges, strict=True)) if is_named else edges
     if isinstance(histogram, tuple) and len(histogram) > 1 and np.ndim(histogram[0]):
-        edges = histogram[1 : 1 + np.ndim(histogram[0])]  # matplotlib adds what it drew
-        return histogram[0], histogram[1] if len(edges) == 1 or len(histogram) == 2 else list(edges)
+        each = histogram[1 : 1 + np.ndim(histogram[0])]  # matplotlib adds what it drew
+        return histogram[0], histogram[1] if len(each) == 1 or len(histogram) == 2 else list(each)
     raise InputError(
         f"Can't read {brief(histogram)} as a histogram. Give contents and edges, what "
         "np.histogram returns, a UHI object such as hist's or uproot's, or a file's path."

@@ -28,7 +28,11 @@ def _read(study: Any) -> tuple[Any, dict[str, Any], str, Path]:
     kind = keys.get("kind")
     if not isinstance(kind, str) or kind not in _KINDS:
         near = next((f" {key!r} is not it." for key in keys if suggestion(str(key), ["kind"])), "")
-        fault = f"is missing.{near}" if kind is None else f"is {brief(kind)}.{suggestion(str(kind), _KINDS)}"
+        fault = (
+            f"is missing.{near}"
+            if kind is None
+            else f"is {brief(kind)}.{suggestion(str(kind), _KINDS)}"
+        )
         raise InputError(
             f"In {place}, the key kind {fault} Start the file with one of these kinds: "
             f"{', '.join(map(repr, _KINDS))}."

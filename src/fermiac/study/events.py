@@ -21,7 +21,9 @@ Length = Annotated[Any, with_unit(LENGTH)]
 Angle = Annotated[Any, with_unit(ANGLE)]
 Place = Annotated[list[Length], pydantic.Field(min_length=3, max_length=3)]
 Name = Annotated[str, pydantic.BeforeValidator(lambda own: str(own) if type(own) is int else own)]
-Names = Annotated[list[Name], pydantic.BeforeValidator(lambda own: own if isinstance(own, list) else [own])]
+Names = Annotated[
+    list[Name], pydantic.BeforeValidator(lambda own: own if isinstance(own, list) else [own])
+]
 
 
 class Spectrum(Section):
@@ -41,13 +43,17 @@ class Spectrum(Section):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _as_table(cls, own: Any) -> Any:
-        return own if isinstance(own, dict) else {"range" if isinstance(own, list) else "value": own}
+        return (
+            own if isinstance(own, dict) else {"range" if isinstance(own, list) else "value": own}
+        )
 
     def built(self, folder: Path) -> Any:
         keys = given(self)
         if "value" in keys:
             if len(keys) > 1:
-                raise InputError(f"A spectrum has a value, and also {list(keys)[1]}. Give one of them.")
+                raise InputError(
+                    f"A spectrum has a value, and also {list(keys)[1]}. Give one of them."
+                )
             return self.value
         if "histogram" in keys:
             keys["histogram"] = folder / keys["histogram"]
@@ -75,9 +81,22 @@ class Source(Section):
     file: str | None = None
 
     def built(self, folder: Path) -> Any:
-        keys = {k: own.built(folder) if isinstance(own, Spectrum) else own for k, own in given(self).items()}
+        keys = {
+            k: own.built(folder) if isinstance(own, Spectrum) else own
+            for k, own in given(self).items()
+        }
         own_keys = {
-            "particle": ("momentum", "pt", "energy", "cos_theta", "eta", "rapidity", "phi", "position", "spread"),
+            "particle": (
+                "momentum",
+                "pt",
+                "energy",
+                "cos_theta",
+                "eta",
+                "rapidity",
+                "phi",
+                "position",
+                "spread",
+            ),
             "annihilation": ("energy", "alpha", "sin2_theta", "position", "spread"),
             "pythia": ("beams", "energy"),
             "file": (),
@@ -94,7 +113,9 @@ class Source(Section):
             keys["energy"] = quantity(keys["energy"], ENERGY, "source.energy")
         if kind == "file":
             return folder / first
-        return {"particle": ev.Source, "annihilation": ev.Annihilation, "pythia": getattr(ev, "Pythia", None)}[kind](first, **keys)
+        return {"particle": ev.Source, "annihilation": ev.Annihilation, "pythia": ev.Pythia}[kind](
+            first, **keys
+        )
 
 
 class Decay(Section):
@@ -131,10 +152,16 @@ class Efficiency(Section):
 
     def built(self, folder: Path) -> Any:
         if set(given(self)) not in ({"value"}, {"map"}, {"edges", "values"}):
-            raise InputError(f"An efficiency has the keys {list(given(self))}. Give a map, or edges and values.")
+            raise InputError(
+                f"An efficiency has the keys {list(given(self))}. Give a map, or edges and values."
+            )
         if self.value is not None:
             return self.value
-        return ev.EfficiencyMap(folder / self.map) if self.map else ev.EfficiencyMap(self.values, self.edges)
+        return (
+            ev.EfficiencyMap(folder / self.map)
+            if self.map
+            else ev.EfficiencyMap(self.values, self.edges)
+        )
 
 
 class Part(Section):
@@ -193,7 +220,9 @@ class Mean(Section):
 
 
 def _count_or_edges(own: Any) -> Any:
-    return [Bare(x) if type(x) in (int, float) else x for x in own] if isinstance(own, list) else own
+    return (
+        [Bare(x) if type(x) in (int, float) else x for x in own] if isinstance(own, list) else own
+    )
 
 
 class Axis(Section):
@@ -221,13 +250,17 @@ class Response(Section):
     after: str | None = None
 
     def built(self) -> list[ev.Binning]:
-        return [ev.Binning(of, self.bins, self.range, after=self.after) for of in (self.true, self.reco)]
+        return [
+            ev.Binning(of, self.bins, self.range, after=self.after) for of in (self.true, self.reco)
+        ]
 
 
 class EventStudy(Study):
     n: Count | None = None
     source: Source
-    decay: Annotated[list[Decay], pydantic.BeforeValidator(lambda own: [own] if isinstance(own, dict) else own)] = []
+    decay: Annotated[
+        list[Decay], pydantic.BeforeValidator(lambda own: [own] if isinstance(own, dict) else own)
+    ] = []
     particles: dict[str, Particle] = {}
     detector: Detector | None = None
     cut: list[Cut] = []
@@ -239,17 +272,29 @@ class EventStudy(Study):
     def built(self, folder: Path) -> ev.Study:
         def keys(section: Section) -> dict[str, Any]:
             each = given(section).items()
-            return {k: own.built(folder) if isinstance(own, Spectrum | Efficiency) else own for k, own in each}
+            return {
+                k: own.built(folder) if isinstance(own, Spectrum | Efficiency) else own
+                for k, own in each
+            }
 
-        parts = {name: getattr(ev, type(own).__name__)(**keys(own)) for name, own in given(self.detector or Detector()).items()}
+        parts = {
+            name: getattr(ev, type(own).__name__)(**keys(own))
+            for name, own in given(self.detector or Detector()).items()
+        }
         return ev.Study(
             self.source.built(folder),
             [ev.Decay(**keys(own)) for own in self.decay] or None,
             detector=ev.Detector(**parts) if parts else None,
             cuts={name: own.keep for name, own in by_name(self.cut, "cut").items()},
-            histograms={name: own.built() for name, own in by_name(self.histogram, "histogram").items()},
-            efficiencies={name: own.built() for name, own in by_name(self.efficiency, "efficiency").items()},
-            responses={name: own.built() for name, own in by_name(self.response, "response").items()},
+            histograms={
+                name: own.built() for name, own in by_name(self.histogram, "histogram").items()
+            },
+            efficiencies={
+                name: own.built() for name, own in by_name(self.efficiency, "efficiency").items()
+            },
+            responses={
+                name: own.built() for name, own in by_name(self.response, "response").items()
+            },
             means={name: (own.of, own.after) for name, own in by_name(self.mean, "mean").items()},
             particles={name: ev.Particle(**keys(own)) for name, own in self.particles.items()},
         )
