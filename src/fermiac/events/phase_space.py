@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -89,6 +90,18 @@ class _Part:
         return _Part(self.tally.merge(later.tally), self.accepted + later.accepted)
 
 
+@functools.lru_cache(maxsize=64)
+def _highest_plain_weight(mass: float, masses: tuple[float, ...]) -> tuple[float, float]:
+    """A ceiling, and the mean. The search takes as long as 100,000 decays."""
+    inputs, inner = Inputs(), len(masses) - 2
+    weight = steps_of(mass, masses, [inputs.uniform(f"mass {k}") for k in range(inner)])[1]
+    if not isinstance(weight, Symbol):
+        return float(weight), float(weight)
+    kernel = compiled([weight])
+    largest, mean = highest(lambda u: kernel(u)[0], inner, 256 * inner**2)
+    return largest * (1.001 if inner < 6 else 1.05), mean
+
+
 class _Maker:
     """Tallies are of weights over `ceiling`, whose squares can't overflow."""
 
@@ -154,12 +167,8 @@ class _Maker:
         return squared
 
     def _highest(self) -> tuple[float, float]:
-        if not isinstance(self.outputs[0], Symbol) and self.squared is None:
-            return float(self.outputs[0]), float(self.outputs[0])
         if self.squared is None:
-            kernel = compiled(self.outputs[:1])
-            largest, mean = highest(lambda u: kernel(u)[0], self.inner, 256 * self.inner**2)
-            return largest * (1.001 if self.inner < 6 else 1.05), mean
+            return _highest_plain_weight(self.space.mass, tuple(self.space.masses))
         kernel, squared = compiled(self.outputs), self.squared
 
         def weight(u: Floats) -> Floats:
