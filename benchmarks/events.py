@@ -39,7 +39,7 @@ WITH_ROOT = f"""
 import time, numpy, ROOT
 ROOT.gInterpreter.Declare('''
 #pragma cling optimize(3)
-void decay(long n, double* out) {{
+void make_decays(long n, double* out) {{
   TLorentzVector parent(0, 0, 0, {MASS / 1000});
   double pion = {PION / 1000}, masses[] = {{pion, pion, pion}};
   TGenPhaseSpace space; space.SetDecay(parent, 3, masses);
@@ -51,7 +51,7 @@ void decay(long n, double* out) {{
 times = []
 for _ in range(4):
     started = time.perf_counter()
-    ROOT.decay({DECAYS}, numpy.empty(13 * {DECAYS}))
+    ROOT.make_decays({DECAYS}, numpy.empty(13 * {DECAYS}))
     times.append(time.perf_counter() - started)
 print(min(times))
 """

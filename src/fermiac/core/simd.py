@@ -150,6 +150,19 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @_compiled
+def store_past_cache(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """`store` that does not first read the old memory. The place must start a cache line."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _address(context, builder, signature.args, values)
+        made = builder.store(values[2], builder.bitcast(pointer, values[2].type.as_pointer()), 64)
+        made.set_metadata("nontemporal", builder.module.add_metadata([lanes.INT32(1)]))
+        return context.get_dummy_value()
+
+    return (types.none(array, index, vector), emit) if array.layout == "C" else None
+
+
+@_compiled
 def gather(typing: Any, array: Any, index: Any, offsets: Any) -> Any:
     """For each lane, the number that lies `offsets` elements after `array[index]`."""
 

@@ -10,12 +10,13 @@ from fermiac.compiler.kernel import call_raw
 from fermiac.core.arrays import BLOCK, WIDTH, Floats, Ints
 from fermiac.core.jit import helper, kernel, loop
 from fermiac.core.lanes import lane_sum, select
-from fermiac.core.simd import copy, count_from, load, store
+from fermiac.core.simd import copy, count_from, load, store, store_past_cache
 from fermiac.random import draws
 from fermiac.random.draws import box_muller, fill_steps, uniform_pair
 from fermiac.samplers.lookup import Guide, invert_block
 
 MOST_TRIALS = 2**20
+_CACHED = 2**21  # doubles
 ROW = np.dtype(
     [
         *((name, np.int64) for name in ("row", "shape", "key", "item", "group")),
@@ -144,7 +145,13 @@ def run_blocks(
         if histograms or sums.size:
             _tally(room.out, size, histograms, bins, sums)
         for k in range(len(kept)):
-            copy(room.out[len(room.out) - len(kept) + k], kept[k, place + done :], size)
+            row, target = room.out[len(room.out) - len(kept) + k], kept[k, place + done :]
+            # The first row, of weights, is read again at once.
+            if k and size == BLOCK and kept.size > _CACHED and target.ctypes.data % 64 == 0:
+                for i in range(0, BLOCK, WIDTH):
+                    store_past_cache(target, i, load(row, i))
+            else:
+                copy(row, target, size)
     return -1
 
 

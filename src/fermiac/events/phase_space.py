@@ -16,7 +16,7 @@ from fermiac.compiler.calling import Variables
 from fermiac.compiler.functions import compile_function
 from fermiac.compiler.symbols import Symbol
 from fermiac.core.arguments import whole
-from fermiac.core.arrays import BLOCK, Floats
+from fermiac.core.arrays import BLOCK, Floats, rows
 from fermiac.core.errors import InputError
 from fermiac.engine.threads import Engine
 from fermiac.events.ceilings import highest
@@ -172,8 +172,8 @@ class _Maker:
         kernel, squared = compiled(self.outputs), self.squared
 
         def weight(u: Floats) -> Floats:
-            rows = kernel(u)
-            return np.asarray(rows[0] * squared(rows[1:]))
+            made = kernel(u)
+            return np.asarray(made[0] * squared(made[1:]))
 
         largest, mean = highest(
             weight, len(self.space.domain), 2**15 if self.kernel.is_compiled else 2**11
@@ -182,18 +182,18 @@ class _Maker:
 
     def weighted(self, engine: Engine, count: int, height: int) -> tuple[Floats, WeightTally]:
         """The first `height` rows of the outputs."""
-        program, kept = Program(self.inputs, self.outputs[:height]), np.empty((height, count))
+        program, kept = Program(self.inputs, self.outputs[:height]), rows(height, count)
         plan = program.plan(self.stream)
 
         def job(chunk: int) -> WeightTally:
             first = chunk * self.chunk
-            own = kept[:, first : first + self.chunk]
+            own = kept[:, first : min(first + self.chunk, count)]
             program.run(plan, first, own.shape[1], kept=kept, place=first)
             if self.squared is not None:
                 own[0] *= self.squared(own[1:])
             return WeightTally.of(own[0] / self.ceiling)
 
-        return kept, engine.run(job, -(-count // self.chunk), brief=count < 10**7)
+        return kept[:, :count], engine.run(job, -(-count // self.chunk), brief=count < 10**7)
 
     def flat(self, engine: Engine, count: int) -> tuple[Floats, float]:
         """Unweighted events without a matrix element, and their largest weight over the ceiling."""
@@ -221,10 +221,10 @@ class _Maker:
 
         def job(chunk: int) -> _Part:
             first = (done + chunk) * self.chunk
-            rows = program.values(plan, first, self.chunk)
-            ratios = rows[0] * squared(rows[1:]) / self.ceiling
+            made = program.values(plan, first, self.chunk)
+            ratios = made[0] * squared(made[1:]) / self.ceiling
             levels = self.stream.child("accept").at(first).uniform(self.chunk)
-            return _Part(WeightTally.of(ratios), [rows[:, ratios > levels]])
+            return _Part(WeightTally.of(ratios), [made[:, ratios > levels]])
 
         while (
             lacking := count - (sum(own.shape[1] for own in found.accepted) if found else 0)
