@@ -1,5 +1,6 @@
 """Sources and decay chains."""
 
+import functools
 import math
 
 import hist
@@ -8,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from particle import Particle as Table
-from scipy import stats
+from scipy import integrate, stats
 
 import fermiac as fm
 from fermiac import events as ev
@@ -337,3 +338,59 @@ def test_any_chain_is_read_or_refused(words):
     except fm.InputError as error:
         study = str(error)
     assert isinstance(study, ev.Study) or "D0" in study
+
+
+def assert_mean(study_of, formula, truth, n=10**5):
+    found = study_of(means={"a": formula}).run(n, rng=1)
+    assert found.ok
+    assert (
+        abs(found.estimates["a"].value - truth) < SIGMAS * found.estimates["a"].error < 0.05 * truth
+    )
+
+
+def test_a_density_of_phi_goes_round_once():
+    source = ev.Source("pi+", momentum="1 GeV/c", phi="phi^2")
+    assert_mean(functools.partial(ev.Study, source), "abs(parent.phi)", 3 * np.pi / 4)
+
+
+def test_a_matrix_element_and_phase_space_shape_a_resonance():
+    particles = {"A": ev.Particle(mass=2000, ctau=0), "R": ev.Particle(mass=800, width=200)}
+    decay = ev.Decay("A -> (R -> gamma gamma) gamma", matrix_element="1 + 20 * (R.mass > 1 GeV)")
+
+    def density(m):
+        return m * (2000**2 - m**2) / ((m**2 - 800**2) ** 2 + (800 * 200) ** 2)
+
+    low, high = integrate.quad(density, 0, 1000)[0], 21 * integrate.quad(density, 1000, 2000)[0]
+    study = functools.partial(ev.Study, ev.Source("A"), decay, particles=particles)
+    assert_mean(study, "R.mass > 1 GeV", high / (low + high))
+
+
+def test_a_matrix_element_may_span_decades_along_a_line_shape():
+    rho = ev.Decay("rho(770)0 -> pi+ pi-", matrix_element="d1.pz^2")
+    assert_mean(functools.partial(ev.Study, ev.Source("rho(770)0"), rho), "d1.cos_theta^2", 0.6)
+    omega = ev.Decay("omega(782) -> pi+ pi- pi0", matrix_element="(d1.p*d2.p*sin(angle(d1,d2)))^2")
+    plain = ev.Study(ev.Source("omega(782)"), omega.chain, means={"a": "parent.mass"})
+    shaped = ev.Study(ev.Source("omega(782)"), omega, means={"a": "parent.mass"})
+    assert shaped.run(10**5, rng=1).estimates["a"].value == pytest.approx(
+        plain.run(10**5, rng=1).estimates["a"].value, 1e-5
+    )
+
+
+def test_a_resonance_stays_below_its_energy():
+    study = ev.Study(ev.Source("Z0", energy="100 GeV"), "Z0 -> mu+ mu-", means={"E": "parent.E"})
+    assert study.generate(10**4, rng=1).quantities["E"] == pytest.approx(1e5)
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "message"),
+    [
+        (ev.Source("pi+", momentum=ev.Spectrum("p", (1, 3), unit="GeV")), {}, "for a histogram"),
+        (ev.Source("pi+", momentum=(0, 0, 5)), {}, "no spectrum"),
+        (ev.Source("pi+"), {"particles": {"Ks0x": ev.Particle(mass=1)}}, "never made"),
+        (ev.Annihilation("mu+", 1e4), {}, "antiparticle"),
+        (ev.Annihilation("mu-", 1e4, alpha=137), {}, "below 1"),
+    ],
+)
+def test_what_would_be_ignored_is_refused(source, options, message):
+    with pytest.raises(fm.InputError, match=message):
+        ev.Study(source, **options)

@@ -185,7 +185,7 @@ def test_ways_of_naming_the_same_quantity(pair):
 @pytest.mark.parametrize(
     ("cut", "message"),
     [
-        ("parent.flight < 10", r"A length meets a plain number.*5\*mm"),
+        ("parent.flight < 10", r"A length meets a plain number.*5 mm"),
         ("parent.pt < 10*cm", "An energy meets a length"),
         ("log(parent.pt) > 1", "log is given an energy"),
         ("parent.pt", "not a condition"),
@@ -389,3 +389,72 @@ def test_the_command(tmp_path):
     assert pq.read_table(tmp_path / "x.parquet").num_rows == 2000
     assert "mu+" in run("--list", 7, "--seed", 1).stdout
     assert run("-o", tmp_path / "x.parquet").exit_code == 2
+
+
+def muon_pairs(**options):
+    tracker = ev.Detector(tracking=ev.Tracking(max_cos_theta=0.5))
+    return ev.Study(ev.Source("J/psi(1S)"), "J/psi(1S) -> mu+ mu-", detector=tracker, **options)
+
+
+def kaons(**options):
+    return ev.Study(ev.Source("K0S", momentum="1 GeV"), "K0S -> pi+ pi-", **options)
+
+
+@pytest.mark.parametrize(
+    "cut", ["reco.d1.charge != reco.d2.charge", "count(reco.charge != 0) == 2", "tracked != false"]
+)
+def test_a_missed_particle_is_not_unequal(cut):
+    found = muon_pairs(cuts={"c": cut}).run(10**4, rng=1).estimates["c"]
+    assert abs(found.value - 0.5) < SIGMAS * found.error < 0.03
+
+
+def test_the_mass_of_nothing_is_left_out():
+    found = muon_pairs(means={"m": "reco.mass(charged)"}).run(1000, rng=1).estimates["m"]
+    assert found.value == pytest.approx(3096.9, abs=0.1)
+
+
+def test_what_is_not_seen_has_no_track():
+    narrow = ev.Detector(calorimeter=ev.Calorimeter(max_cos_theta=0.1))
+    found = kaons(detector=narrow, means={"t": "d1.tracked", "d": "d1.detected"}).run(10**4, rng=1)
+    assert found.estimates["t"].value == found.estimates["d"].value < 0.2
+
+
+def test_parameters_have_units_and_hide_none():
+    cuts = {"c": "parent.flight < reach"}
+    found = kaons(cuts=cuts, params={"reach": "0.05 m"}).run(10**4, rng=1).estimates["c"]
+    assert abs(found.value - (1 - np.exp(-50 / 53.945))) < SIGMAS * found.error
+    with pytest.raises(fm.InputError, match="A length meets an energy"):
+        kaons(cuts=cuts, params={"reach": "1 GeV"})
+    with pytest.raises(fm.InputError, match="name of a unit"):
+        kaons(params={"m": 2})
+    with pytest.raises(fm.InputError, match="'passed' is taken"):
+        kaons(means={"passed": "parent.pt"})
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["parent.flight > 5 m", "parent.flight > 48 cm", "1 / parent.flight^2", "count(E < 0)"],
+)
+def test_a_mean_that_few_events_carry_is_not_ok(formula):
+    with pytest.warns(fm.ReliabilityWarning):
+        found = kaons(means={"a": formula}).run(10**4, rng=1)
+    assert found.estimates["a"].error > 0
+
+
+@pytest.mark.parametrize("selected", [False, True])
+def test_a_file_carries_the_cross_section_of_its_own_events(tmp_path, selected):
+    cuts = {"c": "any(pid == 13 and cos_theta > 0.5)"}
+    study, paths = ev.Study(ev.Annihilation("mu-", "10 GeV"), cuts=cuts), ["a.hepmc", "b.hepmc"]
+    found = []
+    for name in (*paths, "c.parquet"):
+        result = study.run(300, rng=1, output=tmp_path / name, selected=selected)
+        found.append(result.estimates["visible_cross_section"].value)
+        study = name in paths and ev.Study(tmp_path / name, cuts=cuts)
+    assert found == pytest.approx([found[0]] * 3, 1e-6)
+    assert b"cross_section_pb" in pq.read_metadata(tmp_path / "c.parquet").metadata
+
+
+def test_an_efficiency_above_one_has_its_gaussian_error():
+    found = ev.Efficiency(1800.0, 1800.0, 1600.0, 2000.0)
+    assert found.error == pytest.approx(np.hypot(0.125 * 1800**0.5, 1.125 * 200**0.5) / 1600)
+    assert found.interval() == pytest.approx((1.125 - found.error, 1.125 + found.error))

@@ -203,3 +203,21 @@ def test_workers_change_no_bit_and_the_result_has_a_file(tmp_path):
 def test_bad_input_is_refused(mass, masses, options, message):
     with pytest.raises(fm.InputError, match=message):
         fm.phase_space(mass, masses, **options)
+
+
+def test_integers_do_not_overflow():
+    assert FourVector(*np.array([[70000], [0], [0], [140]], "i4")).p == 70000
+    assert FourVector(3, 0, 0, 0).transfer(FourVector(-3, 0, 0, 0)) == -36
+
+
+@pytest.mark.filterwarnings("ignore::fermiac.ReliabilityWarning")
+@pytest.mark.parametrize(("width", "n"), [(1, 10**3), (0.1, 10**4), (30, 10**4)])
+def test_a_peak_that_few_events_meet_is_right_or_not_ok(width, n):
+    def peak(s):
+        return 6.4e4 * 500 * width / ((s - 500**2) ** 2 + (500 * width) ** 2)
+
+    area = integrate.quad(lambda s: peak(s) * 2e-6 * (1 - s / 1e6), 0, 1e6, points=[500**2])[0]
+    formula = f"1 + 6.4e4*500*{width} / ((mass(d1,d2)^2 - 500^2)^2 + (500*{width})^2)"
+    runs = [fm.phase_space(1000, [0] * 3, n, rng=k, matrix_element=formula) for k in range(25)]
+    assert all(agrees(own, 125.98255638 * (1 + area)) for own in runs if own.ok)
+    assert width < 30 or all(own.ok for own in runs)

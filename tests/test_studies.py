@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import fermiac as fm
 from fermiac.cli.program import program
+from fermiac.io.decoding import decode_text
 from fermiac.study.reading import validate
 from fermiac.study.toys import ToyStudy
 
@@ -124,3 +125,8 @@ def test_any_value_is_taken_or_refused_by_its_key(key, value):
     except fm.InputError as error:
         read = str(error)
     assert key in read
+
+
+def test_a_stray_byte_does_not_garble_the_rest():
+    assert decode_text("Vänä-Moçrügü".encode() + b" \xeb") == "Vänä-Moçrügü \ufffd"
+    assert decode_text("Vänä-Moçrügü".encode("cp1252")) == "Vänä-Moçrügü"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,9 +11,9 @@ from fermiac.compiler import graph
 from fermiac.compiler.formula import POWER, Parser
 from fermiac.compiler.graph import Node
 from fermiac.compiler.operations import OPERATIONS
-from fermiac.compiler.tokens import Token
+from fermiac.compiler.tokens import Token, is_name, plain_name
 from fermiac.compiler.units import ANGLE, PLAIN, Dimension, units
-from fermiac.core.arguments import real
+from fermiac.core.arguments import finite, real
 from fermiac.core.errors import InputError, brief, suggestion
 
 _ALIKE = ("add", "subtract", "maximum", "minimum", "hypot", "remainder", "negative", "absolute")
@@ -42,8 +43,12 @@ class DimensionedParser(Parser):
     def common(self, token: Token, *nodes: Node) -> Dimension | None:
         found = list(dict.fromkeys(filter(None, map(self.dimension, nodes))))
         if len(found) > 1:
-            unit = (found[0] if found[0] != PLAIN else found[1]).unit
-            remedy = f"Write its unit, as in 5*{unit}." if PLAIN in found else "Check the units."
+            unit = found[0] if found[0] != PLAIN else found[1]
+            remedy = (
+                f"Write its unit, as in {unit.written(5)}."
+                if PLAIN in found
+                else "Check the units."
+            )
             problem = f"{found[0].describe().capitalize()} meets {found[1].describe()}"
             raise self.fail(token, problem, remedy)
         return found[0] if found else None
@@ -125,6 +130,37 @@ class Bare(float):
     """A number of a study file, which may only stand for a quantity without a dimension."""
 
 
+class _Parameter(float):
+    dimension: Dimension | None = None
+
+
+def read_params(params: Any) -> dict[str, float]:
+    """Text brings its dimension. A number from Python fits any."""
+    if params is not None and not isinstance(params, Mapping):
+        raise InputError(f"params must be a dict such as {{'a': 2}}, not {brief(params)}.")
+    read: dict[str, float] = {}
+    for name, given in (params or {}).items():
+        if not isinstance(name, str) or not is_name(name):
+            raise InputError(f"{brief(name)} can't name a parameter. Use letters, digits and _.")
+        if plain_name(name) in units():
+            raise InputError(f"The parameter {name} has the name of a unit. Call it {name}0.")
+        dimension = PLAIN if isinstance(given, Bare) else None
+        if isinstance(given, str):
+            try:
+                parser = DimensionedParser(given, {})
+                node = parser.whole()
+            except InputError as error:
+                raise InputError(f"In the parameter {name}: {error}") from None
+            given, dimension = float(node.value), parser.dimension(node)
+        read[plain_name(name)] = own = _Parameter(finite(given, f"The parameter {name}"))
+        own.dimension = dimension
+    return read
+
+
+def known_from(params: Mapping[str, float]) -> dict[str, tuple[Node, Dimension | None]]:
+    return {name: (graph.data(x), getattr(x, "dimension", None)) for name, x in params.items()}
+
+
 def edge_value(given: Any, dimension: Dimension, name: str) -> float:
     """In formulas an angle is a plain number, so its edges may have a unit or none."""
     is_angle = dimension == PLAIN and isinstance(given, str) and ("rad" in given or "deg" in given)
@@ -135,12 +171,12 @@ def quantity(value: Any, dimension: Dimension, name: str) -> float:
     """A number in the units of `hepunits`, or text with a unit, such as '10 cm'."""
     if isinstance(value, Bare) and value and math.isfinite(value) and dimension != PLAIN:
         raise InputError(
-            f'In {name}, {value:g} has no unit. Write it like "{value:g} {dimension.unit}".'
+            f'In {name}, {value:g} has no unit. Write it like "{dimension.written(value)}".'
         )
     if not isinstance(value, str):
         return real(value, name)
     try:
-        parser = _QuantityParser(value, {})
+        parser = _QuantityParser(re.sub(r"(?<=eV) ?/ ?c(\^?2|²)?\s*$", "", value), {})
         node = parser.whole()
         parser.expect(node, dimension)
     except InputError as error:

@@ -30,6 +30,9 @@ class Dimension(NamedTuple):
         above, below = product(1), product(-1).replace("*", "/")
         return f"{above or 1}/{below}" if below else above
 
+    def written(self, number: float) -> str:
+        return f"{number:g} {self.unit.removeprefix('1').replace('/', '/ ', self.unit[0] == '1')}"
+
     def describe(self) -> str:
         return _DESCRIPTIONS.get(self, f"a quantity in {self.unit}")
 

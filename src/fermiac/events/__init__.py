@@ -15,9 +15,9 @@ from fermiac.events.records import Events
 from fermiac.events.result import EventResult
 from fermiac.events.shares import Efficiency
 from fermiac.events.sources import Source
-from fermiac.events.spectra import Spectrum
 from fermiac.events.study import Study
 from fermiac.events.vectors import FourVector
+from fermiac.samplers.spectra import Spectrum
 
 __all__ = [
     "LHE",

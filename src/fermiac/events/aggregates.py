@@ -9,6 +9,7 @@ import numpy as np
 
 from fermiac.core.arrays import Floats, Ints
 from fermiac.core.jit import helper, kernel
+from fermiac.events.quantities import ADDITIVE
 from fermiac.events.vectors import FourVector
 
 # Among this many of the hardest particles, every plane through two is tried.
@@ -47,7 +48,8 @@ def aggregate(key: str, owners: Ints, values: Floats, events: int) -> Any:
             found,
         )
         return found
-    return getattr(_total(owners, values, events), key)
+    is_defined = key in ADDITIVE or np.bincount(owners, minlength=events) > 0
+    return np.where(is_defined, getattr(_total(owners, values, events), key), np.nan)
 
 
 @helper

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fermiac.compiler.dimensioned import edge_value
+from fermiac.compiler.symbols import Symbol
 from fermiac.compiler.units import Dimension
 from fermiac.core.arguments import whole
 from fermiac.core.arrays import Floats
@@ -19,7 +20,7 @@ from fermiac.events.particles import both
 from fermiac.events.quantities import TRUTH
 from fermiac.results.histogram import read_edges
 
-MOST_BINS = 2**22
+MOST_BINS, SUMS = 2**22, 6
 RESERVED = ("generated", "efficiency", "rate", "cross_section", "visible_cross_section")
 Parse = Callable[[Any, Dimension | None], tuple[Any, Dimension]]
 
@@ -62,7 +63,7 @@ def _by_name(given: Any, role: str) -> dict[str, Any]:
 
 
 class Analysis:
-    """Its outputs are the weight, a bin for each table, and five sums for each mean.
+    """Its outputs are the weight, a bin for each table, and `SUMS` sums for each mean.
 
     The first bins are those of the cut flow: how many cuts an event passes in a row.
     """
@@ -71,11 +72,11 @@ class Analysis:
         self._parse, self.weight = parse, weight
         asked = {role: _by_name(own, role) for role, own in requests.items()}
         self.cuts = list(asked["cuts"])
-        names = [*RESERVED, *self.cuts, *asked["means"]]
+        names = [*RESERVED, *self.cuts, *asked["means"], *{"passed"}.intersection(asked["means"])]
         for name in names:
             if names.count(name) > 1:
                 raise InputError(
-                    f"The name {name!r} is taken, by a cut, a mean or one of {RESERVED}. Rename it."
+                    f"The name {name!r} is taken, by a cut, a mean or the result. Rename it."
                 )
         self.passed: dict[str, Any] = {"generated": True}
         self.selected: Any = True
@@ -104,9 +105,12 @@ class Analysis:
             self._add(f"{name}.passed", axes, axes[0].after or axes[1].after)
             self._add(f"{name}.total", axes[:1], "generated")
         self.means: dict[str, tuple[Any, Any, str]] = {}  # whether it counts, the value, the unit
+        self.conditions: set[str] = set()  # the means that are shares
         for name, own in asked["means"].items():
             formula, after = own if isinstance(own, tuple) and len(own) == 2 else (own, None)
             value, dimension = self.read(formula, f"the mean {name!r}")
+            if isinstance(value, Symbol) and value.is_truth:
+                self.conditions.add(name)
             value = 1.0 * value
             self.means[name] = both(self._after(after, name), value == value), value, dimension.unit
 
@@ -151,7 +155,7 @@ class Analysis:
         sums = []
         for name, (counts, value, _) in self.means.items():
             w, x = np.where(counts, self.weight, 0.0), np.where(counts, value - centres[name], 0.0)
-            sums += [w, w * x, w * w, w * w * x, (w * x) ** 2]
+            sums += [w, w * x, w * w, w * w * x, (w * x) ** 2, ((w * x) ** 2) ** 2]
         return [self.weight, *self.bins, *sums, *faults.values()]
 
 

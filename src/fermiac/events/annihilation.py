@@ -16,8 +16,8 @@ from fermiac.events.catalogue import HBAR_C, Catalogue
 from fermiac.events.chains import Branch, Decay, Mode
 from fermiac.events.sources import Origin
 from fermiac.events.species import Species
-from fermiac.events.spectra import Spectrum
 from fermiac.results.result import Estimate
+from fermiac.samplers.spectra import Spectrum
 
 _PICOBARN = 1e-34  # mm²
 _QUARKS, _LEPTONS = range(1, 7), range(11, 17)
@@ -48,12 +48,12 @@ class Annihilation(Origin):
 
     def _fermions(self, catalogue: Catalogue) -> list[Species]:
         each = self.fermion if isinstance(self.fermion, list | tuple) else [self.fermion]
-        found = [catalogue.find(abs(catalogue.find(own).pid)) for own in each]
+        found = [catalogue.find(own) for own in each]
         for own in found:
             if own.pid not in (*_QUARKS, *_LEPTONS[2:]):
                 raise InputError(
                     f"The fermion is {own.name}. Give a quark, or a muon, tau or one of their "
-                    "neutrinos; for electrons, the t-channel is missing."
+                    "neutrinos, and not its antiparticle. For electrons, the t-channel is missing."
                 )
             if not 2 * own.mass < self._energy:
                 raise InputError(
@@ -71,8 +71,9 @@ class Annihilation(Origin):
     def _polynomial(self, fermion: Species, boson: Species) -> Any:
         """dσ/dcos θ in pb, by powers of cos θ."""
         s, mixing = self._energy**2, positive(self.sin2_theta, "sin2_theta")
-        if mixing >= 1:
-            raise InputError(f"sin2_theta is {mixing}. Give a value below 1.")
+        for name, value in (("sin2_theta", mixing), ("alpha", positive(self.alpha, "alpha"))):
+            if value >= 1:
+                raise InputError(f"{name} is {value}. Give a value below 1.")
         propagator = (
             s / complex(s - boson.mass**2, boson.mass * boson.width) / (4 * mixing * (1 - mixing))
         )
@@ -89,7 +90,7 @@ class Annihilation(Origin):
             odd = 4 * hand * math.sqrt(beta2) * (by_vector * by_axial.conjugate()).real
             powers += np.array([v2 * (2 - beta2) + a2 * beta2, odd, (v2 + a2) * beta2]) / 2
         colours = 3 if fermion.pid in _QUARKS else 1
-        size = math.pi * positive(self.alpha, "alpha") ** 2 / (2 * s) * colours * math.sqrt(beta2)
+        size = math.pi * self.alpha**2 / (2 * s) * colours * math.sqrt(beta2)
         return powers * size * HBAR_C**2 / _PICOBARN
 
     def _polynomials(self, catalogue: Catalogue) -> dict[Species, Any]:

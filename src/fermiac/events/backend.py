@@ -15,7 +15,7 @@ from fermiac.random.stream import Stream
 from fermiac.results.result import Estimate
 
 RECO_COLUMNS = ("reco_px", "reco_py", "reco_pz", "reco_E", "detected")
-Sink = Callable[[Events], None]
+Sink = Callable[[Events, Estimate | None], None]
 
 
 class Outcome(NamedTuple):
@@ -28,10 +28,9 @@ class Outcome(NamedTuple):
 class Backend:
     analysis: Analysis
     is_forced = False
-    cross_section: Estimate | None = None  # if it is known before the run
 
     def run(self, stream: Stream, n: Any, engine: Engine, sink: Sink | None) -> Outcome:
-        """`sink` gets all events, in order, with the quantity 'passed'."""
+        """`sink` gets all events, in order, with the quantity 'passed'; and the cross section."""
         raise NotImplementedError
 
     def events(self, stream: Stream, first: int, count: int) -> Events:

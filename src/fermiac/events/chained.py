@@ -14,7 +14,7 @@ from fermiac.core.arguments import whole
 from fermiac.core.arrays import BLOCK
 from fermiac.core.errors import InputError
 from fermiac.engine.threads import Engine
-from fermiac.events.analysis import Analysis
+from fermiac.events.analysis import SUMS, Analysis
 from fermiac.events.backend import RECO_COLUMNS, Backend, Outcome, Sink, typical
 from fermiac.events.chains import Decay, grow_tree
 from fermiac.events.detector import Context, Detector
@@ -52,6 +52,8 @@ class Chained(Backend):
         tree = grow_tree(source.root(context.catalogue), decays, context.catalogue)
         made = Generation(source, tree, context.inputs, context.params)
         self.root, self.is_forced = made.root, made.is_forced
+        for name in context.catalogue.own.keys() - {own.name for own in made.root.family()}:
+            raise InputError(f"The new particle {name} is never made. Check its name, or drop it.")
         self.cross_section = source.cross_section(context.catalogue)
         (detector or Detector()).measure(made.root, context)
 
@@ -84,7 +86,7 @@ class Chained(Backend):
         plan, chunk = program.plan(stream), max(_LEAST_CHUNK, BLOCK * -(-analysis.size // 64))
         chunk = max(chunk, min(BLOCK * -(-count // _MOST_CHUNKS // BLOCK), 64 * _LEAST_CHUNK))
         sizes = {"histograms": len(analysis.bins), "bins": analysis.size}
-        sizes["sums"] = 5 * len(analysis.means) + len(faults)
+        sizes["sums"] = SUMS * len(analysis.means) + len(faults)
 
         def job(number: int) -> Any:
             tally = program.run(plan, number * chunk, min(chunk, count - number * chunk), **sizes)  # type: ignore[arg-type]
@@ -103,7 +105,7 @@ class Chained(Backend):
                     return _Batches([self._events(plan, starts[k], min(size, count - starts[k]))])
 
                 for events in engine.run(make, len(starts), starts.stop - first).each:
-                    sink(events)
+                    sink(events, self.cross_section)
         return Outcome(tally, count, self._centres, self.cross_section)
 
     @functools.cached_property

@@ -340,6 +340,7 @@ class Detector:
                 choose(has_track, charge, made.charge),
             )
             made.detected = choose(has_track, made.tracked, made.detected)
+        made.tracked = both(made.tracked, made.detected)
         if self.counter is not None:
             made.photoelectrons = self.counter.measure(body, context)
         return made

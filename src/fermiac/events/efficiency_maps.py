@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,11 @@ from fermiac.core.errors import InputError, brief
 from fermiac.events.inputs import bin_of, entry
 from fermiac.events.particles import Body
 from fermiac.events.scopes import EventParser
-from fermiac.events.spectra import unit_of
 from fermiac.io.histograms import read_histogram
 from fermiac.io.root import ROOT_OBJECT, read_root_histogram
 from fermiac.io.tables import without_unit
 from fermiac.samplers.binned import unpack
+from fermiac.samplers.spectra import unit_of
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,21 @@ class EfficiencyMap:
     edges : dict
         By formulas of the particle, such as 'pt' or 'abs(eta)'. For an object or a file, these
         are the names of its axes, with a unit in brackets: 'pt [GeV]'.
+    column, positions
+        For a file, as for `Density.from_histogram`.
     """
 
     values: Any
     edges: Mapping[str, Any] | None = None
+    _: KW_ONLY
+    column: str | int | None = None
+    positions: str | None = None
 
     def _read(self) -> tuple[Any, Mapping[str, Any]]:
         values, edges = self.values, self.edges
         if isinstance(values, str | os.PathLike):
             if not ROOT_OBJECT.fullmatch(os.fspath(values)):
-                table = read_histogram(values)
+                table = read_histogram(values, column=self.column, positions=self.positions)
                 return table.values, table.edges
             values = read_root_histogram(os.fspath(values))
         if edges is None:

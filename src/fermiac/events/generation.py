@@ -8,25 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from fermiac.compiler.symbols import Symbol
 from fermiac.compiler.units import PLAIN
 from fermiac.core.errors import InputError
 from fermiac.events.catalogue import LIGHT_SPEED
-from fermiac.events.ceilings import highest
 from fermiac.events.chains import FREE_WIDTHS, Branch, Mode, describe
-from fermiac.events.inputs import Inputs, compiled, internal
+from fermiac.events.inputs import Inputs, internal
 from fermiac.events.particles import Body, both, choose, either, lacks
 from fermiac.events.scopes import of_daughters
 from fermiac.events.sources import Origin
-from fermiac.events.spectra import Spectrum, Variable, read_spectrum
 from fermiac.events.splitting import direction, momenta_of, steps_of, total_mass
+from fermiac.events.unweighting import unweighted
 from fermiac.events.vectors import FourVector, Triple, added, scaled, toward
+from fermiac.samplers.spectra import Spectrum, Variable, read_spectrum
 
 _COS_THETA = Variable(("cos_theta",), PLAIN, (-1.0, 1.0))
 _ORIGIN = (0.0, 0.0, 0.0)
 # A particle with a shorter cτ, in mm, decays where it was made.
 _PROMPT = 1e-9
 ToLab = Callable[[FourVector], FourVector]
+# The daughters' masses, from the mother's and a uniform for each resonance.
+Masses = Callable[[Any, list[Any]], list[Any]]
 
 
 def _breit_wigner(branch: Branch, low: Any, high: Any, u: Any) -> Any:
@@ -38,6 +39,19 @@ def _breit_wigner(branch: Branch, low: Any, high: Any, u: Any) -> Any:
     first, last = (np.arctan((end**2 - pole) / spread) for end in (low, high))
     mass = np.sqrt(np.maximum(pole + spread * np.tan(first + u * (last - first)), 0.0))
     return np.minimum(np.maximum(mass, low + 1e-12 * (high - low)), high - 1e-12 * (high - low))
+
+
+def _masses(mode: Mode, thresholds: list[Any]) -> Masses:
+    wide = [k for k, own in enumerate(mode.daughters) if own.is_resonance]
+
+    def masses(mass: Any, uniforms: list[Any]) -> list[Any]:
+        made: list[Any] = [own.species.mass for own in mode.daughters]
+        for k, u in zip(wide, uniforms, strict=True):
+            room = mass - (mode.threshold - mode.daughters[k].lightest)
+            made[k] = _breit_wigner(mode.daughters[k], thresholds[k], room, u)
+        return made
+
+    return masses
 
 
 class Generation:
@@ -54,7 +68,9 @@ class Generation:
         if tree.is_resonance:
             reach = math.inf if species.mass_range else FREE_WIDTHS * species.width
             low = np.maximum(threshold, species.mass - reach)
-            mass = _breit_wigner(tree, low, species.mass + reach, inputs.uniform("0 mass"))
+            energy = np.maximum(source.total_energy(inputs, params), species.mass)
+            high = np.minimum(species.mass + reach, energy)
+            mass = _breit_wigner(tree, low, high, inputs.uniform("0 mass"))
         momentum = source.launch(inputs, mass, params)
         px, py, pz = momentum or _ORIGIN
         vector = FourVector(px, py, pz, mass)
@@ -123,10 +139,9 @@ class Generation:
                 self._choose_mode(own, at, exists)
                 for own, at in zip(mode.daughters, paths, strict=True)
             ]
-            masses = self._masses(
-                branch, mode, path, exists, vector.mass, [own[1] for own in inner]
-            )
-            momenta = self._momenta(body, branch, mode, path, exists, masses)
+            masses = _masses(mode, [own[1] for own in inner])
+            draw = self._momenta if mode.decay.matrix_element is None else self._by_matrix_element
+            momenta = draw(body, branch, mode, path, exists, masses)
             body.modes.append([])
             for own, at, momentum, (its_choices, _) in zip(
                 mode.daughters, paths, momenta, inner, strict=True
@@ -136,44 +151,32 @@ class Generation:
                 body.modes[-1].append(daughter)
                 self._decay(daughter, own, its_choices, onward)
 
-    def _masses(
-        self, branch: Branch, mode: Mode, path: str, exists: Any, mass: Any, thresholds: list[Any]
-    ) -> list[Any]:
-        """The product of the resonances' line shapes, within what the mother allows."""
-        wide = [k for k, own in enumerate(mode.daughters) if own.is_resonance]
-
-        def masses(uniforms: list[Any]) -> list[Any]:
-            made: list[Any] = [own.species.mass for own in mode.daughters]
-            for k, u in zip(wide, uniforms, strict=True):
-                room = mass - (mode.threshold - mode.daughters[k].lightest)
-                made[k] = _breit_wigner(mode.daughters[k], thresholds[k], room, u)
-            return made
-
-        if len(wide) < 2:
-            return masses([self.inputs.uniform(f"{path} mass") for _ in wide])
-        name = describe(branch, mode.daughters)
-        trouble = f"The resonances of {name} hardly ever fit. Narrow a mass_range."
-        fits = lambda uniforms: either(lacks(exists), total_mass(masses(uniforms)) < mass)  # noqa: E731
-        return masses(self.inputs.accepted(f"{path} masses", len(wide), fits, trouble))
-
     def _momenta(
-        self, body: Body, branch: Branch, mode: Mode, path: str, exists: Any, masses: list[Any]
+        self, body: Body, branch: Branch, mode: Mode, path: str, exists: Any, masses_of: Masses
     ) -> list[FourVector]:
-        """In the frame of the mother."""
+        """In the frame of the mother. Resonances follow the product of their line shapes."""
         inputs, decay, mass = self.inputs, mode.decay, body.vector.mass
-        name, inner = describe(branch, mode.daughters), len(masses) - 2
-        if decay.cos_theta is not None and (inner or decay.matrix_element is not None):
+        name, inner = describe(branch, mode.daughters), len(mode.daughters) - 2
+        if decay.cos_theta is not None and inner:
             raise InputError(
-                f"{name} has cos_theta, which is for two bodies. Give a matrix_element alone."
+                f"{name} has cos_theta, which is for two bodies. Give a matrix_element."
             )
-        if decay.matrix_element is not None:
-            return self._by_matrix_element(body, branch, mode, path, exists, masses)
-        uniforms = []
+
+        def fits(uniforms: list[Any]) -> Any:
+            return either(lacks(exists), total_mass(masses_of(mass, uniforms)) < mass)
+
+        if (wide := sum(own.is_resonance for own in mode.daughters)) < 2:
+            masses = masses_of(mass, [inputs.uniform(f"{path} mass") for _ in range(wide)])
+        else:
+            trouble = f"The resonances of {name} hardly ever fit. Narrow a mass_range."
+            masses = masses_of(mass, inputs.accepted(f"{path} masses", wide, fits, trouble))
+        uniforms: list[Any] = []
         if inner:
             scale = steps_of(mass, masses, [0.5] * inner)[1]
-            uniforms = self._unweighted(
-                path, name, exists, inner, lambda u: steps_of(mass, masses, u)[1] / scale
-            )
+            # Divided by this, the weight has one ceiling for all masses.
+            weight = lambda _, u: steps_of(mass, masses, u)[1] / scale  # noqa: E731
+            uniforms, excess = unweighted(inputs, path, name, exists, inner, weight, None, 0.0)
+            self.weight = self.weight * excess
         along = [
             direction(
                 self._cosine(decay.cos_theta, f"{path} cos {k}"), *inputs.circle(f"{path} phi {k}")
@@ -194,70 +197,46 @@ class Generation:
         return found if isinstance(found, float) else self.inputs.uniform(name, found)
 
     def _by_matrix_element(
-        self, body: Body, branch: Branch, mode: Mode, path: str, exists: Any, masses: list[Any]
+        self, body: Body, branch: Branch, mode: Mode, path: str, exists: Any, masses_of: Masses
     ) -> list[FourVector]:
-        """It sees the daughters in the mother's frame, with z along the mother's flight."""
-        inner, name, mass = len(masses) - 2, describe(branch, mode.daughters), body.vector.mass
+        """It sees the daughters in the mother's frame, with z along the mother's flight.
 
-        def momenta(u: list[Any]) -> tuple[list[FourVector], Any]:
-            steps, weight = steps_of(mass, masses, u[:inner])
-            angles = zip(u[inner::2], u[inner + 1 :: 2], strict=True)
+        With phase space, it shapes the masses of resonant daughters too.
+        """
+        inner, name = len(mode.daughters) - 2, describe(branch, mode.daughters)
+        wide, mass = sum(own.is_resonance for own in mode.daughters), body.vector.mass
+        if mode.decay.cos_theta is not None:
+            raise InputError(f"{name} has both cos_theta and a matrix_element. Give one.")
+
+        def drawn(mass: Any, uniforms: list[Any]) -> tuple[list[FourVector], Any, Any]:
+            """The momenta, their phase space, and |M|²."""
+            masses, u = masses_of(mass, uniforms[:wide]), uniforms[wide:]
+            steps, space = steps_of(mass, masses, u[:inner])
             along = [
                 direction(2 * v - 1, internal("cos_turns", w), internal("sin_turns", w))
-                for v, w in angles
+                for v, w in zip(u[inner::2], u[inner + 1 :: 2], strict=True)
             ]
-            return momenta_of(masses, steps, along), weight / steps_of(mass, masses, [0.5] * inner)[
-                1
-            ]
-
-        def squared(vectors: list[FourVector]) -> Any:
-            parent = self._body(
-                Branch(branch.species), "", FourVector(*_ORIGIN, mass), body.vector, _ORIGIN
-            )
+            vectors, at_rest = momenta_of(masses, steps, along), FourVector(*_ORIGIN, mass)
+            parent = self._body(Branch(branch.species), "", at_rest, body.vector, _ORIGIN)
             pairs = zip(mode.as_written or mode.daughters, vectors, strict=True)
             parent.modes = [[self._body(own, "", vector, vector, _ORIGIN) for own, vector in pairs]]
-            return of_daughters(mode.decay.matrix_element, parent, self.params)
+            squared = of_daughters(mode.decay.matrix_element, parent, self.params)
+            return vectors, np.where(total_mass(masses) < mass, space, 0.0), squared
 
-        def weight(u: list[Any]) -> Any:
-            vectors, own = momenta(u)
-            found = squared(vectors)
+        def weight(mass: Any, uniforms: list[Any]) -> Any:
+            _, space, squared = drawn(mass, uniforms)
             # A negative value passes at once, so that the fault below can report it.
-            return np.where((found >= 0) & (found < math.inf), own * found, math.inf)
+            sound = np.where((squared >= 0) & (squared < math.inf), space * squared, math.inf)
+            return np.where(space > 0, sound, 0.0)
 
-        vectors = momenta(self._unweighted(path, name, exists, 3 * inner + 2, weight))[0]
-        found = squared(vectors)
+        uniforms, excess = unweighted(
+            self.inputs, path, name, exists, wide + 3 * inner + 2, weight, mass, mode.threshold
+        )
+        self.weight = self.weight * excess
+        vectors, _, found = drawn(mass, uniforms)
         fault = f"The matrix element of {name} is negative or not finite in places. Give |M|²."
         self.inputs.forbid(both(exists, lacks((found >= 0) & (found < math.inf))), fault)
         assert body.local is not None
         return [
             FourVector(*toward(body.local.direction, own.momentum), own.mass) for own in vectors
         ]
-
-    def _unweighted(
-        self, path: str, name: str, exists: Any, count: int, weight: Callable[[list[Any]], Any]
-    ) -> list[Any]:
-        """Uniforms that follow `weight`. What passes its ceiling goes into the event's weight."""
-        inputs = self.inputs
-        stand_ins = [inputs.given(f"{path} pilot {k}") for k in range(count)]
-        pilot = weight(stand_ins)  # NaN where the masses don't fit, which counts as 0
-        kernel, rows = compiled([pilot]), sorted(inputs.used_by([pilot]))
-
-        def at(u: Any) -> Any:
-            points = np.zeros((len(inputs.rows), u.shape[1]))
-            points[rows] = u
-            return kernel(points)[0]
-
-        largest, mean = (
-            highest(at, len(rows), 2**14) if isinstance(pilot, Symbol) and rows else (1.0, 1.0)
-        )
-        if not mean > 1e-5 * largest:
-            raise InputError(
-                f"Under 1e-5 of the trials of {name} would pass. Check its matrix element, "
-                "and make "
-                "a narrow resonance a step of the chain."
-            )
-        ceiling, trouble = 1.05 * largest, f"Check the matrix element of {name}."
-        passes = lambda u: either(lacks(exists), weight(u[1:]) > u[0] * ceiling)  # noqa: E731
-        uniforms = inputs.accepted(f"{path} trial", count + 1, passes, trouble)[1:]
-        self.weight = self.weight * choose(exists, np.maximum(weight(uniforms) / ceiling, 1.0), 1.0)
-        return uniforms

@@ -24,7 +24,7 @@ from fermiac.core.errors import InputError
 from fermiac.engine.processes import InProcesses
 from fermiac.engine.threads import Engine
 from fermiac.events.aggregates import aggregate
-from fermiac.events.analysis import Analysis
+from fermiac.events.analysis import SUMS, Analysis
 from fermiac.events.backend import RECO_COLUMNS, Backend, Outcome, Sink, typical
 from fermiac.events.blocks import draw_at, tally
 from fermiac.events.detector import Context, Detector
@@ -199,7 +199,7 @@ class Listed(Backend):
     def run(self, stream: Stream, n: Any, engine: Engine, sink: Sink | None) -> Outcome:
         analysis, count = self.analysis, 0
         sections: list[tuple[int, Estimate | None]] = []
-        total = Tally(np.zeros((analysis.size, 2)), np.zeros(5 * len(analysis.means)))
+        total = Tally(np.zeros((analysis.size, 2)), np.zeros(SUMS * len(analysis.means)))
         centres, kernel = dict[str, float](), None
         with contextlib.closing(self._batches(stream, n, engine)) as batches:  # type: ignore[type-var]
             for batch in batches:
@@ -218,10 +218,12 @@ class Listed(Backend):
                     sections.clear()
                 sections.append((len(events), batch.cross_section))
                 if sink is not None:
-                    sink(events)
+                    sink(events, batch.cross_section)
                 engine.progress.show(count)
         if not count:
-            raise InputError(f"There are no events in {self.source.describe()}. Check the file.")
+            raise InputError(
+                f"There are no events in {self.source.describe()['path']}. Check the file."
+            )
         return Outcome(total, count, centres, _combined(sections))
 
     def events(self, stream: Stream, first: int, count: int) -> Events:

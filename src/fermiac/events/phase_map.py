@@ -60,6 +60,8 @@ class PhaseSpace:
     def __call__(self, u: Any) -> tuple[list[FourVector], Any]:
         """The momenta, and the weight."""
         inner = len(self.masses) - 2
+        if len(u) < len(self.domain):
+            raise InputError(f"The point has {len(u)} numbers. Give {len(self.domain)}.")
         steps, weight = steps_of(self.mass, self.masses, [u[k] for k in range(inner)])
         angles = ((u[k], 2 * math.pi * u[k + 1]) for k in range(inner, len(self.domain), 2))
         directions = [direction(2 * v - 1, np.cos(phi), np.sin(phi)) for v, phi in angles]

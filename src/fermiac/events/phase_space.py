@@ -180,6 +180,12 @@ class _Maker:
         )
         return 1.05 * largest, mean
 
+    def may_overlook(self, tally: WeightTally) -> bool:
+        """Whether one more event at the ceiling would move the mean by more than its error says."""
+        ceiling, mean = _highest_plain_weight(self.space.mass, tuple(self.space.masses))
+        is_peaked = tally.mean < 0.1 * mean / ceiling
+        return 1 / tally.size > tally.error * (0.4 if is_peaked else 20)
+
     def weighted(self, engine: Engine, count: int, height: int) -> tuple[Floats, WeightTally]:
         """The first `height` rows of the outputs."""
         program, kept = Program(self.inputs, self.outputs[:height]), rows(height, count)
@@ -304,7 +310,7 @@ def phase_space(
     ):
         message = f"Only {tally.effective_size:.1f} effective events carry the weight."
         checks.append(Check("few-points", message, "Raise n, or integrate with PhaseSpace."))
-    elif matrix_element is not None and 1 / tally.size > 20 * tally.error:  # one event at the top
+    elif matrix_element is not None and maker.may_overlook(tally):
         message = "The matrix element has a peak that these events have not met."
         checks.append(Check("overlooked", message, "Raise n, or integrate with PhaseSpace."))
     result = Decays(

@@ -18,6 +18,8 @@ OF_VECTORS = dict.fromkeys(("px", "py", "pz", "p", "pt", "energy", "kinetic", "m
 OF_VECTORS |= dict.fromkeys(
     ("eta", "rapidity", "phi", "theta", "cos_theta", "beta", "gamma"), PLAIN
 )
+# The sum of no particles has 0 for these, and NaN for the others.
+ADDITIVE = ("px", "py", "pz", "p", "pt", "energy", "kinetic")
 SPELLINGS = {"E": "energy", "pT": "pt", "momentum": "p", "η": "eta", "φ": "phi", "θ": "theta"}
 
 

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fermiac.compiler import graph
-from fermiac.compiler.dimensioned import DimensionedParser
+from fermiac.compiler.dimensioned import DimensionedParser, known_from
 from fermiac.compiler.formula import CONSTANTS, is_function
 from fermiac.compiler.graph import Node
 from fermiac.compiler.symbols import Symbol, lift
@@ -19,7 +18,15 @@ from fermiac.compiler.tokens import Token
 from fermiac.compiler.units import PLAIN, Dimension, units
 from fermiac.core.errors import InputError, brief, suggestion
 from fermiac.events.particles import Body, both, choose, either, lacks, total
-from fermiac.events.quantities import OF_VECTORS, QUANTITIES, SPELLINGS, TRUTH, only_if, quantity_of
+from fermiac.events.quantities import (
+    ADDITIVE,
+    OF_VECTORS,
+    QUANTITIES,
+    SPELLINGS,
+    TRUTH,
+    only_if,
+    quantity_of,
+)
 from fermiac.events.vectors import FourVector
 
 AGGREGATES = ("count", "sum", "largest", "smallest", "any", "all", "thrust")
@@ -38,7 +45,7 @@ class EventParser(DimensionedParser):
             raise InputError(
                 f"The formula is {brief(formula)}. Give text, such as 'parent.pt > 1*GeV'."
             )
-        super().__init__(formula, {name: (graph.data(x), None) for name, x in params.items()})
+        super().__init__(formula, known_from(params))
         self.root, self.weight = root, 1.0
         self.current: Body | None = None
 
@@ -52,6 +59,13 @@ class EventParser(DimensionedParser):
         if wanted not in (None, TRUTH):
             self.expect(node, wanted)
         return self.symbol(node), self.dimension(node) or PLAIN
+
+    def apply(self, token: Token, op: str, *args: Node) -> Node:
+        """What is missed or absent fails every comparison, != too."""
+        if op != "not_equal" or self.truths.intersection(args):
+            return super().apply(token, op, *args)
+        sides = [super(EventParser, self).apply(token, own, *args) for own in ("less", "greater")]
+        return super().apply(token, "logical_or", *sides)
 
     def symbol(self, node: Node) -> Any:
         return Symbol(node, node in self.truths)
@@ -236,7 +250,8 @@ class EventParser(DimensionedParser):
             term, dimension = self.terms(token, key, is_reco, body)
             terms.append(term)
         if key in OF_VECTORS:
-            return getattr(total(terms), key), dimension
+            is_defined = key in ADDITIVE or functools.reduce(either, (own for own, _ in terms))
+            return choose(is_defined, getattr(total(terms), key), math.nan), dimension
         if key in ("any", "all"):
             found = functools.reduce(either, (counts for counts, _ in terms))
             return found if key == "any" else lacks(found), dimension

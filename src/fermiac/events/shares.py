@@ -55,6 +55,7 @@ class Efficiency:
             high = np.where(misses > 0, betaincinv(hits + 1, misses, 1 - tail), 1.0)
             # Negative weights can take it to an end, or beyond, with a variance.
             reach = np.where(is_inner, np.nan, -ndtri(tail) * np.sqrt(variance))
+        low, high = (np.where((share < 0) | (share > 1), share, end) for end in (low, high))
         return np.fmin(low, share - reach)[()], np.fmax(high, share + reach)[()]
 
     def upper_limit(self, level: float = 0.95) -> Any:
@@ -65,7 +66,7 @@ class Efficiency:
         """The binomial error; at 0 and at 100%, the width of the interval."""
         low, high = self.interval()
         with np.errstate(invalid="ignore"):
-            is_inner = (self.value > 0) & (self.value < 1)
+            is_inner = (self.value != 0) & (self.value != 1) & (self._variance() > 0)
             width = np.fmax(high - self.value, self.value - low)
             return np.where(
                 is_inner, np.sqrt(self._variance()), np.where(self.total == 0, 1.0, width)

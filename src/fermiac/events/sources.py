@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -15,10 +16,10 @@ from fermiac.core.errors import InputError, brief
 from fermiac.events.catalogue import Catalogue
 from fermiac.events.chains import Branch
 from fermiac.events.inputs import Inputs
-from fermiac.events.spectra import Variable, read_spectrum
 from fermiac.events.splitting import direction
 from fermiac.events.vectors import Triple, scaled
 from fermiac.results.result import Estimate
+from fermiac.samplers.spectra import Variable, read_spectrum
 
 _VARIABLES = {
     "momentum": Variable(("momentum", "p"), ENERGY, (0.0, math.inf)),
@@ -27,7 +28,7 @@ _VARIABLES = {
     "cos_theta": Variable(("cos_theta",), PLAIN, (-1.0, 1.0)),
     "eta": Variable(("eta",), PLAIN, (-math.inf, math.inf)),
     "rapidity": Variable(("rapidity", "y"), PLAIN, (-math.inf, math.inf)),
-    "phi": Variable(("phi",), ANGLE, (-2 * math.pi, 2 * math.pi)),
+    "phi": Variable(("phi",), ANGLE, (-2 * math.pi, 2 * math.pi), (-math.pi, math.pi)),
 }
 _SIZES, _ANGLES = ("momentum", "pt", "energy"), ("cos_theta", "eta", "rapidity")
 
@@ -64,6 +65,10 @@ class Origin:
     def launch(self, inputs: Inputs, mass: Any, params: Mapping[str, float]) -> Triple | None:
         """The momentum; None at rest."""
         return None
+
+    def total_energy(self, inputs: Inputs, params: Mapping[str, float]) -> Any:
+        """If that is what is given, since the mass can't pass it."""
+        return math.inf
 
     def cross_section(self, catalogue: Catalogue) -> Estimate | None:
         return None
@@ -112,13 +117,17 @@ class Source(Origin):
             raise InputError(f"The source has both {given[0]} and {given[1]}. Give one of them.")
         return given[0] if given else None
 
+    def _draw(self, inputs: Inputs, params: Mapping[str, float], key: str) -> Any:
+        found = read_spectrum(getattr(self, key), _VARIABLES[key], params)
+        return found if isinstance(found, float) else inputs.uniform(f"source {key}", found)
+
+    def total_energy(self, inputs: Inputs, params: Mapping[str, float]) -> Any:
+        return math.inf if self.energy is None else self._draw(inputs, params, "energy")
+
     def launch(self, inputs: Inputs, mass: Any, params: Mapping[str, float]) -> Triple | None:
         size, angle = self._one_of(_SIZES), self._one_of(_ANGLES)
 
-        def draw(key: str) -> Any:
-            found = read_spectrum(getattr(self, key), _VARIABLES[key], params)
-            return found if isinstance(found, float) else inputs.uniform(f"source {key}", found)
-
+        draw = functools.partial(self._draw, inputs, params)
         if size is None:
             if angle or self.phi is not None or (type(mass) is float and not mass):
                 raise InputError("The source needs a momentum, pt or energy.")

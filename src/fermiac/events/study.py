@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from fermiac.compiler.tokens import is_name, plain_name
-from fermiac.core.arguments import finite, whole
+from fermiac.compiler.dimensioned import read_params
+from fermiac.core.arguments import whole
 from fermiac.core.errors import InputError, brief
 from fermiac.engine.progress import Progress
 from fermiac.engine.threads import Engine
-from fermiac.events.backend import Backend
+from fermiac.events.backend import Backend, Outcome
 from fermiac.events.catalogue import Catalogue
 from fermiac.events.chained import Chained
 from fermiac.events.chains import read_decays
@@ -30,7 +30,7 @@ from fermiac.events.sources import Origin
 from fermiac.events.summary import summarise
 from fermiac.random.stream import Stream
 from fermiac.results.inputs import record
-from fermiac.results.result import warn_of_failures
+from fermiac.results.result import Estimate, warn_of_failures
 
 _MOST_KEPT = 10**7
 
@@ -75,7 +75,7 @@ class Study:
         responses: Mapping[str, Any] | None = None,
         means: Mapping[str, Any] | None = None,
         particles: Mapping[Any, Any] | None = None,
-        params: Mapping[str, float] | None = None,
+        params: Mapping[str, Any] | None = None,
     ) -> None:
         if isinstance(source, str | os.PathLike):
             from fermiac.events.exchange.opening import open_events
@@ -89,7 +89,7 @@ class Study:
         requests |= {"responses": responses, "means": means}
         given = {"source": source, "decay": decay, "detector": detector, **requests}
         self._inputs = _described(given | {"particles": particles, "params": params})
-        context = Context(Inputs(), Catalogue(particles), _read_params(params))
+        context = Context(Inputs(), Catalogue(particles), read_params(params))
         with np.errstate(all="ignore"):
             if isinstance(source, Origin):
                 self._backend: Backend = Chained(
@@ -132,14 +132,17 @@ class Study:
                     raise InputError(
                         f"{output} is the source, and would be lost. Choose another name."
                     )
-                writer = stack.enter_context(open_event_writer(output, backend.cross_section))
+                writer = stack.enter_context(open_event_writer(output))
 
-                def sink(events: Events) -> None:
+                def sink(events: Events, cross_section: Estimate | None) -> None:
+                    writer.cross_section = None if selected or backend.is_forced else cross_section
                     writer.write(events.select(events.quantities["passed"]) if selected else events)
 
             engine = stack.enter_context(Engine(workers, Progress("events", None, progress)))
             found = backend.run(stream, n, engine, sink)
             made = summarise(backend.analysis, *found, backend.is_forced)
+            if output is not None and found.cross_section is not None:
+                writer.cross_section = _of_file(made, found, selected, backend.is_forced)
         timing = {"seconds": time.perf_counter() - started, "workers": engine.workers}
         result = EventResult(**made, seed=stream.seed, inputs=self._inputs, timing=timing)
         warn_of_failures(result)
@@ -156,15 +159,14 @@ class Study:
         return self.generate(1, first=number, rng=rng)
 
 
-def _read_params(params: Any) -> dict[str, float]:
-    if params is not None and not isinstance(params, Mapping):
-        raise InputError(f"params must be a dict such as {{'a': 2}}, not {brief(params)}.")
-    for name in params or {}:
-        if not isinstance(name, str) or not is_name(name):
-            raise InputError(f"{brief(name)} can't name a parameter. Use letters, digits and _.")
-    return {
-        plain_name(name): finite(x, f"The parameter {name}") for name, x in (params or {}).items()
-    }
+def _of_file(made: Mapping[str, Any], found: Outcome, selected: bool, is_forced: bool) -> Estimate:
+    """The cross section of the events that are written, which cuts and forced modes lower."""
+    if selected:
+        return made["estimates"]["visible_cross_section"]  # type: ignore[no-any-return]
+    whole_one, share = made["estimates"]["cross_section"], 1.0
+    if is_forced:
+        share = float(found.tally.bins[: len(made["cut_flow"]) + 1, 0].sum()) / found.events
+    return Estimate(whole_one.value * share, whole_one.error * share)
 
 
 def _described(value: Any) -> Any:

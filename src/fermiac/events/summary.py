@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fermiac.core.errors import InputError
-from fermiac.events.analysis import Analysis
+from fermiac.events.analysis import SUMS, Analysis
 from fermiac.events.programs import Tally
 from fermiac.events.shares import Efficiency
 from fermiac.results.histogram import Histogram
@@ -24,15 +24,30 @@ def raise_faults(tally: Tally, faults: Mapping[str, Any]) -> None:
             raise InputError(message)
 
 
-def _mean(sums: Any, centre: float) -> tuple[Estimate, float]:
-    """And the effective number of events."""
-    weight, first, squares, mixed, second = sums.tolist()
-    if not weight or not np.isfinite(sums).all():
-        return Estimate(0.0, math.inf), 0.0
-    shift, count = first / weight, weight**2 / squares
-    variance = max(second - 2 * shift * mixed + shift**2 * squares, 0.0) / weight**2
-    error = math.sqrt(variance * count / (count - 1)) if count > 1 else math.inf
-    return Estimate(centre + shift, error), count
+def _mean(name: str, sums: Any, centre: float, is_share: bool) -> tuple[Estimate, list[Check]]:
+    weight, first, squares, mixed, second, fourth = sums.tolist()
+    is_sound = weight and np.isfinite(sums[:-1]).all()
+    count = weight**2 / squares if is_sound else 0.0
+    estimate = Estimate(0.0, math.inf)
+    if is_sound:
+        shift = first / weight
+        variance = max(second - 2 * shift * mixed + shift**2 * squares, 0.0) / weight**2
+        error = math.sqrt(variance * count / (count - 1)) if count > 1 else math.inf
+        is_blank = not (centre or second)
+        estimate = Estimate(centre + shift, max(error, (is_share or is_blank) / count))
+    if count < _FEWEST_EFFECTIVE:
+        message = f"The mean {name!r} has {count:.1f} effective events, or is infinite."
+    elif is_blank:
+        message = f"The mean {name!r} is 0 in every event, so its error is a guess."
+    elif (is_share and centre) or estimate.error <= 1e-9 * max(abs(centre), 1e-3):
+        return estimate, []
+    elif fourth * _FEWEST_EFFECTIVE > second * second:
+        message = f"The error of the mean {name!r} rests on {second * second / fourth:.1f} events."
+        remedy = "Use more events. If that does not help, the mean may not exist: cut off its tail."
+        return estimate, [Check("heavy-tail", message, remedy)]
+    else:
+        return estimate, []
+    return estimate, [Check("few-events", message, "Use more events, or check its formula.")]
 
 
 def summarise(
@@ -49,6 +64,8 @@ def summarise(
         raise InputError(
             f"The weights of the {count:,} events add up to {left[0][0]:g}. Use more events."
         )
+    if not 1e-280 < left[0][1] < 1e280:
+        raise InputError(f"The mean weight is {left[0][0] / count:g}. Rescale the weights.")
     flow = {
         name: Efficiency(*own, *left[0]) for name, own in zip(analysis.cuts, left[1:], strict=True)
     }
@@ -80,11 +97,10 @@ def summarise(
         message = f"The weights differ, and only {effective:.1f} effective events pass."
         checks.append(Check("few-events", message, "Use more events."))
     for k, (name, (_, _, unit)) in enumerate(analysis.means.items()):
-        estimates[name], effective = _mean(tally.sums[5 * k : 5 * k + 5], centres[name])
+        sums = tally.sums[SUMS * k : SUMS * (k + 1)]
+        estimates[name], failed = _mean(name, sums, centres[name], name in analysis.conditions)
         units |= {name: unit} if unit else {}
-        if effective < _FEWEST_EFFECTIVE:
-            message = f"The mean {name!r} has {effective:.1f} effective events, or is infinite."
-            checks.append(Check("few-events", message, "Use more events, or check its formula."))
+        checks += failed
     histograms = {}
     for name, table in analysis.tables.items():
         values, squares = tally.bins[table.start : table.spare].T.reshape(2, *table.shape)

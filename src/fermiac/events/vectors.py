@@ -60,6 +60,12 @@ class FourVector:
     pz: Any
     mass: Any
 
+    def __post_init__(self) -> None:
+        """The squares of integers would overflow."""
+        for name, own in vars(self).items():
+            if isinstance(own, list | tuple | np.ndarray | np.generic):
+                object.__setattr__(self, name, np.asarray(own, float)[()])
+
     @classmethod
     def from_pt_eta_phi(cls, pt: Any, eta: Any, phi: Any, mass: Any) -> FourVector:
         return cls(pt * np.cos(phi), pt * np.sin(phi), pt * np.sinh(eta), mass)
@@ -67,7 +73,7 @@ class FourVector:
     @classmethod
     def from_energy(cls, px: Any, py: Any, pz: Any, energy: Any) -> FourVector:
         """The mass is then good to about 1e-8 of the energy."""
-        p = np.sqrt(px**2 + py**2 + pz**2)
+        p = cls(px, py, pz, 0.0).p
         if isinstance(p, np.ndarray | np.floating) and type(p).__module__ == "numpy":
             require(energy >= p * (1 - 1e-6), np.asarray(energy, float), "The energy", "at least p")
         return cls(px, py, pz, np.sqrt(np.maximum((energy - p) * (energy + p), 0.0)))
@@ -108,6 +114,10 @@ class FourVector:
     @functools.cached_property
     def energy(self) -> Any:
         return np.sqrt(self._p2 + self.mass**2)
+
+    @property
+    def E(self) -> Any:
+        return self.energy
 
     @property
     def kinetic(self) -> Any:
@@ -168,6 +178,13 @@ class FourVector:
     def __add__(self, other: FourVector) -> FourVector:
         mass = np.sqrt(self.mass**2 + other.mass**2 + 2 * self.dot(other))
         return FourVector(*added(self.momentum, other.momentum), mass)
+
+    def transfer(self, other: FourVector) -> Any:
+        """The square of the difference, such as t or q². It may be negative."""
+        return self.mass**2 + other.mass**2 - 2 * self.dot(other)
+
+    def __sub__(self, other: FourVector) -> FourVector:
+        raise InputError("A difference may have no real mass. For (a − b)², use a.transfer(b).")
 
     def __radd__(self, zero: int) -> FourVector:
         """So that `sum` works."""

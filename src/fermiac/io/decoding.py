@@ -63,7 +63,10 @@ def _encoding(content: bytes) -> str:
     try:
         content.decode()
     except UnicodeDecodeError:
-        return _code_page(content)
+        # A stray byte leaves UTF-8 mostly sound, as a code page's text hardly ever is.
+        text = content[: 2**20].decode(errors="replace")
+        if len(re.findall("[^\0-\x7f\ufffd]", text)) < 3 * max(text.count("\ufffd"), 1):
+            return _code_page(content)
     return "utf-8"
 
 

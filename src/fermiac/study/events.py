@@ -8,18 +8,27 @@ from typing import Annotated, Any
 import pydantic
 
 from fermiac import events as ev
-from fermiac.compiler.dimensioned import Bare, quantity
+from fermiac.compiler.dimensioned import Bare
 from fermiac.compiler.units import ANGLE, ENERGY, LENGTH, PLAIN, TIME, Dimension
 from fermiac.core.errors import InputError
 from fermiac.results.result import Result
-from fermiac.study.fields import Count, Edge, Formula, Number, Study, by_name, given, with_unit
+from fermiac.study.fields import (
+    Count,
+    Edge,
+    Formula,
+    Number,
+    Place,
+    Study,
+    by_name,
+    given,
+    with_unit,
+)
 from fermiac.study.reading import Section
 
 Plain = Annotated[Any, with_unit(PLAIN)]
 Energy = Annotated[Any, with_unit(ENERGY)]
 Length = Annotated[Any, with_unit(LENGTH)]
 Angle = Annotated[Any, with_unit(ANGLE)]
-Place = Annotated[list[Length], pydantic.Field(min_length=3, max_length=3)]
 Name = Annotated[str, pydantic.BeforeValidator(lambda own: str(own) if type(own) is int else own)]
 Names = Annotated[
     list[Name], pydantic.BeforeValidator(lambda own: own if isinstance(own, list) else [own])
@@ -109,8 +118,6 @@ class Source(Section):
             raise InputError(f"source.{key} has no use beside source.{kind}. Drop one of them.")
         if kind == "annihilation" and "energy" not in keys:
             raise InputError("The key source.energy is missing. Add it.")
-        if kind == "pythia" and "energy" in keys:
-            keys["energy"] = quantity(keys["energy"], ENERGY, "source.energy")
         if kind == "file":
             return folder / first
         return {"particle": ev.Source, "annihilation": ev.Annihilation, "pythia": ev.Pythia}[kind](
@@ -142,6 +149,8 @@ class Efficiency(Section):
 
     value: Plain = None
     map: str | None = None
+    column: Name | None = None
+    positions: str | None = None
     edges: dict[str, list[Edge]] | None = None
     values: list[Any] | None = None
 
@@ -151,14 +160,18 @@ class Efficiency(Section):
         return own if isinstance(own, dict) else {"value": own}
 
     def built(self, folder: Path) -> Any:
-        if set(given(self)) not in ({"value"}, {"map"}, {"edges", "values"}):
+        if set(given(self)) - {"column", "positions"} not in (
+            {"value"},
+            {"map"},
+            {"edges", "values"},
+        ):
             raise InputError(
                 f"An efficiency has the keys {list(given(self))}. Give a map, or edges and values."
             )
         if self.value is not None:
             return self.value
         return (
-            ev.EfficiencyMap(folder / self.map)
+            ev.EfficiencyMap(folder / self.map, column=self.column, positions=self.positions)
             if self.map
             else ev.EfficiencyMap(self.values, self.edges)
         )
@@ -262,6 +275,7 @@ class EventStudy(Study):
         list[Decay], pydantic.BeforeValidator(lambda own: [own] if isinstance(own, dict) else own)
     ] = []
     particles: dict[str, Particle] = {}
+    params: dict[str, Edge] = {}
     detector: Detector | None = None
     cut: list[Cut] = []
     histogram: list[Histogram] = []
@@ -297,6 +311,7 @@ class EventStudy(Study):
             },
             means={name: (own.of, own.after) for name, own in by_name(self.mean, "mean").items()},
             particles={name: ev.Particle(**keys(own)) for name, own in self.particles.items()},
+            params=self.params,
         )
 
     def run(self, folder: Path, n: Any, **settings: Any) -> Result:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import pydantic
 
+from fermiac.compiler.units import LENGTH
 from fermiac.core.errors import InputError
 from fermiac.study.reading import Section
 
@@ -32,6 +33,12 @@ def _pair(value: Any) -> Any:
     return value
 
 
+def _three(value: Any) -> Any:
+    if not isinstance(value, list) or len(value) != 3:
+        raise ValueError("Give a list of three, for x, y and z")
+    return value
+
+
 def _edge(value: Any) -> Any:
     from fermiac.compiler.dimensioned import Bare
 
@@ -46,7 +53,7 @@ def with_unit(dimension: Any) -> Any:
     def check(value: Any) -> Any:
         value = _edge(value)
         if any(dimension) and not isinstance(value, str) and 0 < abs(value) < math.inf:
-            raise ValueError(f'It needs a unit: write it like "{value:g} {dimension.unit}"')
+            raise ValueError(f'It needs a unit: write it like "{dimension.written(value)}"')
         return value
 
     return pydantic.BeforeValidator(check)
@@ -60,6 +67,8 @@ def given(section: Section) -> dict[str, Any]:
 def by_name(tables: list[Any], key: str) -> dict[str, Any]:
     named = {own.name: own for own in tables}
     for k, own in enumerate(tables, 1):
+        if not own.name:
+            raise InputError(f"{key}[{k}].name is empty. Give it a name.")
         if named[own.name] is not own:
             raise InputError(f"{key}[{k}].name is {own.name!r}, as a later one is. Rename one.")
     return named
@@ -70,6 +79,8 @@ Count = Annotated[int, pydantic.BeforeValidator(_whole), pydantic.Field(ge=1)]
 Number = Annotated[float, pydantic.Field(allow_inf_nan=False)]
 Limit = Annotated[float, pydantic.AfterValidator(_not_nan)]
 Formula = Annotated[str, pydantic.BeforeValidator(_formula)]
+Place = Annotated[list[Annotated[Any, with_unit(LENGTH)]], pydantic.BeforeValidator(_three)]
+Vector = Annotated[list[Number], pydantic.BeforeValidator(_three)]
 Range = Annotated[list[Formula], pydantic.BeforeValidator(_pair)]
 
 

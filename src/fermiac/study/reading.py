@@ -31,7 +31,7 @@ _WANTED = {
     "finite_number": "a finite number",
     "string_type": "text in quotes",
     "bool_type": "true or false",
-    "list_type": "a list; for a repeated table, write [[name]]",
+    "list_type": "a list",
     "dict_type": "a table",
     "model_type": "a table",
 }
@@ -94,6 +94,8 @@ def _explain(schema: type[Section], fault: Mapping[str, Any]) -> str:
         return f"the key {key} is unknown.{hint} The keys here are {', '.join(known)}."
     if kind == "missing":
         return f"the key {key} is missing. Add it."
+    if kind == "list_type" and isinstance(fault["input"], dict) and len(place) == 1:
+        return f"[{key}] may be repeated. Write it as [[{key}]]."
     if kind in _WANTED:
         return f"{key} is {value}. Give {_WANTED[kind]}."
     remedy = re.sub(r"^(Value error, )", "", fault["msg"]).replace("Input should be", "It must be")

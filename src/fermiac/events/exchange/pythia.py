@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from hepunits import GeV
 
+from fermiac.compiler.dimensioned import quantity
+from fermiac.compiler.units import ENERGY
 from fermiac.core.arguments import positive, whole
 from fermiac.core.errors import InputError, brief, suggestion
 from fermiac.events.exchange.chatter import diverted
@@ -63,7 +65,7 @@ class Pythia(ChunkSource):
         settings: str | Sequence[str] | Mapping[str, Any],
         *,
         beams: str | Sequence[str | int] | None = None,
-        energy: float | None = None,
+        energy: Any = None,
     ) -> None:
         own = read_settings(settings)
         self._settings = [*_beam_settings(beams, energy, own), *own]
@@ -133,7 +135,9 @@ def _beam_settings(beams: Any, energy: Any, others: Sequence[Setting]) -> list[S
             settings.append((f"Beams:id{side}", str(find_species(name).pid)))
         taken |= dict.fromkeys(("beams:ida", "beams:idb"), "beams")
     if energy is not None:
-        settings.append(("Beams:eCM", repr(positive(energy, "energy") / GeV)))
+        settings.append(
+            ("Beams:eCM", repr(positive(quantity(energy, ENERGY, "energy"), "energy") / GeV))
+        )
         taken |= dict.fromkeys(("beams:ecm", "beams:ea", "beams:eb", "beams:frametype"), "energy")
     for name, value in others:
         if name.lower() in taken and (name.lower(), value) != ("beams:frametype", "1"):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fermiac.compiler import graph
-from fermiac.compiler.dimensioned import DimensionedParser, quantity
+from fermiac.compiler.dimensioned import DimensionedParser, known_from, quantity
 from fermiac.compiler.staging import Separated
 from fermiac.compiler.symbols import Symbol, lift
 from fermiac.compiler.units import ANGLE, PLAIN, Dimension
@@ -53,6 +53,7 @@ class Variable:
     names: tuple[str, ...]  # the key, and what else a formula may call it
     dimension: Dimension
     ends: tuple[float, float]
+    usual: tuple[float, float] | None = None  # the range of a density that has none, if not `ends`
 
 
 def unit_of(
@@ -82,7 +83,7 @@ def unit_of(
 def _formula(text: str, variable: Variable, params: Mapping[str, float]) -> Any:
     own = graph.take(graph.point(1), 0)
     dimension = PLAIN if variable.dimension == ANGLE else variable.dimension
-    known: dict[str, Any] = {name: (graph.data(value), None) for name, value in params.items()}
+    known = known_from(params)
     known |= dict.fromkeys((*variable.names, "x"), (own, dimension))
     separated = Separated(DimensionedParser(text, known).whole(), 1)
 
@@ -98,7 +99,7 @@ def _range(given: Any, variable: Variable) -> tuple[float, float]:
     if given is None:
         if not np.isfinite(variable.ends).all():
             raise InputError(f"The density of {name} needs a range.")
-        return variable.ends
+        return variable.usual or variable.ends
     if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
         raise InputError(f"The range of {name} is {brief(given)}. Give (low, high).")
     low, high = (quantity(end, variable.dimension, f"the range of {name}") for end in given)
@@ -142,10 +143,15 @@ def _as_density(given: Any, variable: Variable, params: Mapping[str, float]) -> 
         given = Spectrum(range=given)
     elif isinstance(given, str) or (callable(given) and not hasattr(given, "axes")):
         given = Spectrum(given)
+    elif hasattr(given, "pmf") or (isinstance(given, list | tuple) and len(given) > 2):
+        raise InputError(f"{brief(given)} is no spectrum. Give a value, a pair, or a Spectrum.")
     elif not isinstance(given, Spectrum):
         given = Spectrum(histogram=given)
     if given.histogram is not None:
         return _from_histogram(given, variable)
+    for key in ("unit", "contents", "column", "positions"):
+        if getattr(given, key) is not None:
+            raise InputError(f"{key} is for a histogram. Write units in the range, as in '1 GeV'.")
     source = 1.0 if given.density is None else given.density
     function = _formula(source, variable, params) if isinstance(source, str) else source
     return Density(function, _range(given.range, variable))
