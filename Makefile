@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint validate bench wheel clean
+.PHONY: demo test lint validate bench mcdc wheel clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/python examples/muon_decay.py
@@ -22,6 +22,11 @@ validate: $(VENV)/.has-package
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(FLAGS)
+
+# An optional peer of `bench`. It needs an older Numba, and so an environment of its own.
+mcdc:
+	$(PYTHON) -m venv $(VENV)/mcdc
+	$(VENV)/mcdc/bin/python -m pip install --quiet mcdc==0.15.3 mpich
 
 wheel: $(BIN)/python
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import llvmlite.binding
 
-from benchmarks import chains, events, integrals, processes, sampling, streams, toys
+from benchmarks import chains, events, integrals, processes, sampling, streams, toys, transport
 from fermiac.engine.threads import usable_cores
 from validation.tables import Table
 
@@ -42,6 +42,7 @@ TABLES = {
     "chains": (chains.measure,),
     "toys": (toys.measure,),
     "events": (events.measure,),
+    "transport": (transport.measure,),
 }
 chosen = [name for name in TABLES if name in sys.argv] or TABLES
 sys.exit(bool(sum(table_of(name, *TABLES[name]) for name in chosen)))

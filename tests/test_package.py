@@ -94,3 +94,10 @@ def test_the_examples_of_events_give_the_known_values():
     for label, known in (("multiplicity", 20.51), ("thrust", 0.0691)):  # of Pythia 8.317
         value, error = number(label, printed)
         assert abs(value - known) < 5 * error < 0.15 * known
+
+
+def test_the_scintillators_count_falls_with_distance_and_rises_with_the_path():
+    printed = run_python(ROOT / "examples/scintillator.py", 30).stdout
+    near, middle, far, _, slanted, slow, _ = map(float, re.findall(r"(\S+) ± \S+ photo", printed))
+    assert slow > near > middle > far
+    assert slanted == pytest.approx(2 * middle, rel=0.1)

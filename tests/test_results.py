@@ -219,7 +219,10 @@ def test_any_damaged_field_loads_or_raises_input_error(tmp_path_factory, data, j
     assert loaded.estimates == fm.load(STORED).estimates or junk == -1
 
 
-@pytest.mark.parametrize("kind", ["minimum", "fit", "toys", "spread", "events", "phase-space"])
+@pytest.mark.parametrize(
+    "kind",
+    ["minimum", "fit", "toys", "spread", "events", "phase-space", "transport", "criticality"],
+)
 def test_stored_files_open_whole(kind):
     path = STORED.with_name(f"{kind}-format-1.json")
     stored, again = json.loads(path.read_text()), json.loads(json.dumps(fm.load(path).to_json()))

@@ -7,7 +7,7 @@ from fermiac.core.errors import InputError, PerformanceWarning, ReliabilityWarni
 from fermiac.core.version import __version__
 
 if TYPE_CHECKING:
-    from fermiac import distributions, events, randomness, samplers, textbook
+    from fermiac import distributions, events, randomness, samplers, textbook, transport
     from fermiac.chains.api import mcmc
     from fermiac.chains.result import ChainResult
     from fermiac.events.phase_space import phase_space
@@ -65,6 +65,7 @@ __all__ = [
     "samplers",
     "textbook",
     "toys",
+    "transport",
 ]
 
 # NumPy and Numba take most of a second to import, so each name loads when first used.
@@ -94,7 +95,7 @@ _HOMES = {
     "run": "study.api",
     "phase_space": "events.phase_space",
 }
-_MODULES = ("distributions", "events", "randomness", "samplers", "textbook")
+_MODULES = ("distributions", "events", "randomness", "samplers", "textbook", "transport")
 
 
 def __getattr__(name: str) -> Any:

@@ -19,6 +19,8 @@ _KINDS = {
     "spread": ("experiments.spread", "SpreadResult"),
     "phase-space": ("events.phase_space", "Decays"),
     "events": ("events.result", "EventResult"),
+    "transport": ("transport.result", "TransportResult"),
+    "criticality": ("transport.result", "CriticalityResult"),
     "rng-test": ("randomness.result", "RngTestResult"),
 }
 

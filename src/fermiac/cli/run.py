@@ -20,7 +20,7 @@ _PATH = click.Path(path_type=Path)
 @click.option("--plot", type=_PATH, metavar="FILE", help="A .png, .pdf or .svg file.")
 @click.option("--events", type=_PATH, metavar="FILE", help="Write them: .parquet, .root or .hepmc.")
 @click.option("--selected", is_flag=True, help="Write only those that pass all cuts.")
-@click.option("--list", "listed", type=int, metavar="I", help="List event I, from 0, and stop.")
+@click.option("--list", "listed", type=int, metavar="I", help="List event or history I, from 0.")
 @click.option("--seed", type=int, help="In place of the file's. Without either, one is drawn.")
 @click.option("--workers", type=int, help="Threads.  [default: every usable core]")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
@@ -40,7 +40,7 @@ def run(study: Path, as_json: bool, output: Path | None, plot: Path | None, **op
     from fermiac.study import api
 
     if options["listed"] is not None:
-        event, seed = api.one_event(study, options["listed"], options["seed"])
+        event, seed = api.one_item(study, options["listed"], options["seed"])
         return click.echo(f"{event}\nseed {seed}")
     if options["selected"] and options["events"] is None:
         raise InputError("--selected chooses what --events writes. Add that, or drop it.")

@@ -14,7 +14,7 @@ from fermiac.compiler.operations import OPERATIONS
 from fermiac.compiler.tokens import Token, is_name, plain_name
 from fermiac.compiler.units import ANGLE, PLAIN, Dimension, units
 from fermiac.core.arguments import finite, real
-from fermiac.core.errors import InputError, brief, suggestion
+from fermiac.core.errors import InputError, brief, naming, suggestion
 
 _ALIKE = ("add", "subtract", "maximum", "minimum", "hypot", "remainder", "negative", "absolute")
 _POWERS = {"sqrt": 0.5, "cbrt": 1 / 3}
@@ -146,11 +146,9 @@ def read_params(params: Any) -> dict[str, float]:
             raise InputError(f"The parameter {name} has the name of a unit. Call it {name}0.")
         dimension = PLAIN if isinstance(given, Bare) else None
         if isinstance(given, str):
-            try:
+            with naming(f"the parameter {name}"):
                 parser = DimensionedParser(given, {})
                 node = parser.whole()
-            except InputError as error:
-                raise InputError(f"In the parameter {name}: {error}") from None
             given, dimension = float(node.value), parser.dimension(node)
         read[plain_name(name)] = own = _Parameter(finite(given, f"The parameter {name}"))
         own.dimension = dimension
@@ -175,12 +173,10 @@ def quantity(value: Any, dimension: Dimension, name: str) -> float:
         )
     if not isinstance(value, str):
         return real(value, name)
-    try:
+    with naming(name):
         parser = _QuantityParser(re.sub(r"(?<=eV) ?/ ?c(\^?2|²)?\s*$", "", value), {})
         node = parser.whole()
         parser.expect(node, dimension)
-    except InputError as error:
-        raise InputError(f"In {name}: {error}") from None
     if math.isnan(node.value):
         raise InputError(f"{name} is {brief(value)}, which is not a number. Mend it.")
     return float(node.value)

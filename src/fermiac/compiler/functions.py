@@ -171,7 +171,7 @@ def _pointwise(ways: list[Callee], probes: Floats, build: Builder) -> Compiled:
         return Compiled(original, keys, is_scalar)
 
     reasons = []
-    for attempt in (functools.partial(_traced, build), JittedKernel):
+    for attempt in (functools.partial(_traced, build), functools.partial(JittedKernel, keys=keys)):
         try:
             kernel = attempt(callee, numbers.size)
             found = kernel(probes)

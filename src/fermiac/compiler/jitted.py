@@ -32,8 +32,8 @@ class JittedKernel(Kernel):
     backend = "numba"
     callee: Callee
 
-    def __init__(self, callee: Callee, outputs: int) -> None:
-        self.callee = callee
+    def __init__(self, callee: Callee, outputs: int, keys: Any = None) -> None:
+        self.callee, self.keys = callee, keys
         self.outputs = outputs
 
     @functools.cached_property
@@ -41,11 +41,11 @@ class JittedKernel(Kernel):
         # Numba freezes captured values, so code is reused only while all of them are unchanged.
         callee = self.callee
         parameters = fingerprint(tuple(callee.parameters.items()))
-        key = (fingerprint(callee.function), parameters, self.outputs)
+        key = (fingerprint(callee.function), parameters, self.outputs, self.keys)
         shaped = (*key, callee.dimension, callee.takes_vector, callee.axes, callee.keywords)
         with global_compiler_lock, warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaWarning)
-            code = _compiled.pop(shaped, None) or _compile(callee, self.outputs)
+            code = _compiled.pop(shaped, None) or _compile(callee, self.outputs, self.keys)
             _compiled[shaped] = code
             if len(_compiled) > _REMEMBERED:
                 _compiled.popitem(last=False)
@@ -101,7 +101,20 @@ def _jit(function: Any) -> Any:
     return numba.njit(boundscheck=True, pipeline_class=CheckingCompiler)(function)
 
 
-def _compile(callee: Callee, outputs: int) -> Any:
+def _values(result: Any, keys: Any) -> Any:
+    """In Numba code: a dict's values in the order of these keys; anything else as it is."""
+
+
+@overload(_values)
+def _values_by_type(result, keys):  # type: ignore[no-untyped-def]
+    if isinstance(result, kinds.DictType):
+        return lambda result, keys: [float(result[key]) for key in keys if len(result) == len(keys)]
+    if isinstance(result, kinds.LiteralStrKeyDict):
+        return lambda result, keys: result.values()
+    return lambda result, keys: result
+
+
+def _compile(callee: Callee, outputs: int, keys: Any) -> Any:
     function = rebound(callee.function, _jit)
     if not (is_jitted(function) or is_library(function)):
         raise TypeError(f"it is a {type(function).__name__}, not a plain function")
@@ -110,10 +123,10 @@ def _compile(callee: Callee, outputs: int) -> Any:
     length = axes.size
 
     def with_vector(point: Floats, column: Floats) -> None:
-        _put(function(*((point,) + extra)), column)  # noqa: RUF005
+        _put(_values(function(*((point,) + extra)), keys), column)  # noqa: RUF005
 
     def with_numbers(point: Floats, column: Floats) -> None:
-        _put(function(*(to_fixed_tuple(point, length) + extra)), column)
+        _put(_values(function(*(to_fixed_tuple(point, length) + extra)), keys), column)
 
     evaluate = numba.njit(with_vector if callee.takes_vector else with_numbers)
 

@@ -1,10 +1,11 @@
 """The errors and warnings that users meet."""
 
+import contextlib
 import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -17,6 +18,15 @@ class ReliabilityWarning(UserWarning):
 
 class PerformanceWarning(UserWarning):
     """A function could not be compiled and runs as plain Python."""
+
+
+@contextlib.contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Say where bad input was met."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In {place}: {error}") from None
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -14,7 +14,7 @@ from fermiac.compiler.symbols import Symbol
 from fermiac.compiler.units import Dimension
 from fermiac.core.arguments import whole
 from fermiac.core.arrays import Floats
-from fermiac.core.errors import InputError, brief, suggestion
+from fermiac.core.errors import InputError, brief, naming, suggestion
 from fermiac.events.inputs import bin_of
 from fermiac.events.particles import both
 from fermiac.events.quantities import TRUTH
@@ -117,10 +117,8 @@ class Analysis:
     def read(
         self, formula: Any, role: str, wanted: Dimension | None = None
     ) -> tuple[Any, Dimension]:
-        try:
+        with naming(role):
             return self._parse(formula, wanted)
-        except InputError as error:
-            raise InputError(f"In {role}: {error}") from None
 
     def _after(self, cut: str | None, name: str) -> Any:
         if cut is not None and cut not in self.passed:

@@ -11,7 +11,7 @@ from typing import Any
 
 from fermiac.compiler.tokens import is_name
 from fermiac.core.arguments import positive
-from fermiac.core.errors import InputError, brief
+from fermiac.core.errors import InputError, brief, naming
 from fermiac.events.catalogue import Catalogue
 from fermiac.events.species import Species
 from fermiac.events.splitting import MOST_BODIES
@@ -118,10 +118,8 @@ class _Reader:
         name, has_label, label = self.words.pop().partition(":")
         if has_label and not is_name(label):
             raise self.fail(f"has the label {label!r}, which is not of letters, digits and _")
-        try:
+        with naming(f"the chain {self.decay.chain!r}"):
             return Branch(self.catalogue.find(name), label=label)
-        except InputError as error:
-            raise InputError(f"In the chain {self.decay.chain!r}: {error}") from None
 
     def decaying(self, decay: Decay, depth: int) -> Branch:
         if depth > _DEEPEST:

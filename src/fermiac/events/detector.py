@@ -14,7 +14,7 @@ from fermiac.compiler.symbols import Symbol, lift
 from fermiac.compiler.tokens import tokenize
 from fermiac.compiler.units import ANGLE, ENERGY, LENGTH, PLAIN, Dimension, units
 from fermiac.core.arguments import choice
-from fermiac.core.errors import InputError, brief
+from fermiac.core.errors import InputError, brief, naming
 from fermiac.events.catalogue import Catalogue
 from fermiac.events.efficiency_maps import EfficiencyMap
 from fermiac.events.inputs import Inputs
@@ -66,12 +66,10 @@ class Part:
                     f"{name} is {brief(given)}. Give {'0 or more' if value < 0 else 'at most 1'}."
                 )
             return value
-        try:
+        with naming(name):
             value = of_particle(
                 given, body, context.params, PLAIN if dimension == ANGLE else dimension
             )
-        except InputError as error:
-            raise InputError(f"In {name}: {error}") from None
         most = 1.0 if key in ("efficiency", "detection") else 1e300
         fault = f"{name} is {'outside 0 to 1' if most == 1 else 'negative or not finite'} "
         fault += f"for some particles. Mend {given!r}, or narrow the acceptance."
@@ -96,10 +94,8 @@ class Part:
                     inside, lift(test(self._setting(key, dimension, body, context, inside)))
                 )
         if self.where is not None:
-            try:
+            with naming(f"{name}.where"):
                 inside = both(inside, of_particle(self.where, body, context.params, TRUTH))
-            except InputError as error:
-                raise InputError(f"In {name}.where: {error}") from None
         if isinstance(self.efficiency, EfficiencyMap):
             chance = self.efficiency.at(body, context.params)
         elif self.efficiency is not None:

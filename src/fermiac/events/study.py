@@ -6,7 +6,6 @@ import contextlib
 import os
 import time
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,7 @@ from fermiac.events.result import EventResult
 from fermiac.events.sources import Origin
 from fermiac.events.summary import summarise
 from fermiac.random.stream import Stream
-from fermiac.results.inputs import record
+from fermiac.results.inputs import described
 from fermiac.results.result import Estimate, warn_of_failures
 
 _MOST_KEPT = 10**7
@@ -88,7 +87,7 @@ class Study:
         requests = {"cuts": cuts, "histograms": histograms, "efficiencies": efficiencies}
         requests |= {"responses": responses, "means": means}
         given = {"source": source, "decay": decay, "detector": detector, **requests}
-        self._inputs = _described(given | {"particles": particles, "params": params})
+        self._inputs = described(given | {"particles": particles, "params": params})
         context = Context(Inputs(), Catalogue(particles), read_params(params))
         with np.errstate(all="ignore"):
             if isinstance(source, Origin):
@@ -167,14 +166,3 @@ def _of_file(made: Mapping[str, Any], found: Outcome, selected: bool, is_forced:
     if is_forced:
         share = float(found.tally.bins[: len(made["cut_flow"]) + 1, 0].sum()) / found.events
     return Estimate(whole_one.value * share, whole_one.error * share)
-
-
-def _described(value: Any) -> Any:
-    if isinstance(value, FileSource | ChunkSource):
-        return record(value.describe())
-    if is_dataclass(value):
-        value = {own.name: getattr(value, own.name) for own in fields(value)}
-    if isinstance(value, Mapping):
-        return {str(key): _described(own) for key, own in value.items() if own is not None}
-    is_short = isinstance(value, list | tuple) and len(value) <= 1000
-    return list(map(_described, value)) if is_short else record(value)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -20,3 +21,15 @@ def record(value: Any) -> Any:
     if isinstance(value, list | tuple) and len(value) <= 1000:
         return [record(item) for item in value]
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
+
+
+def described(value: Any) -> Any:
+    """`record`, which also looks into dataclasses, and asks what has a `describe` method."""
+    if callable(getattr(value, "describe", None)) and type(value).__module__.startswith("fermiac."):
+        return record(value.describe())
+    if is_dataclass(value):
+        value = {own.name: getattr(value, own.name) for own in fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): described(own) for key, own in value.items() if own is not None}
+    is_short = isinstance(value, list | tuple) and len(value) <= 1000
+    return list(map(described, value)) if is_short else record(value)

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from fermiac.core.errors import InputError, brief, suggestion
+from fermiac.core.errors import InputError, brief, naming, suggestion
 from fermiac.random.seeds import seed_from
 from fermiac.results.inputs import record
 from fermiac.results.result import Result
 from fermiac.study.reading import read_study, validate
 
-_KINDS = {"toys": "ToyStudy", "events": "EventStudy"}
+_KINDS = {
+    "toys": ("toys", "ToyStudy"),
+    "events": ("events", "EventStudy"),
+    "transport": ("transport", "TransportStudy"),
+    "criticality": ("transport", "CriticalityStudy"),
+}
 
 
 def _read(study: Any) -> tuple[Any, dict[str, Any], str, Path]:
@@ -37,16 +41,9 @@ def _read(study: Any) -> tuple[Any, dict[str, Any], str, Path]:
             f"In {place}, the key kind {fault} Start the file with one of these kinds: "
             f"{', '.join(map(repr, _KINDS))}."
         )
-    schema = getattr(import_module(f"fermiac.study.{kind}"), _KINDS[kind])
+    module, name = _KINDS[kind]
+    schema = getattr(import_module(f"fermiac.study.{module}"), name)
     return validate(schema, keys, place), keys, place, Path(place).parent
-
-
-@contextlib.contextmanager
-def _naming(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In {place}: {error}") from None
 
 
 def run(
@@ -66,7 +63,7 @@ def run(
     read, keys, place, folder = _read(study)
     settings = {"rng": read.seed if rng is None else rng, "workers": workers, "progress": progress}
     settings |= {} if output is None else {"output": output, "selected": selected}
-    with _naming(place):
+    with naming(place):
         result: Result = read.run(folder, n, **settings)
     return replace(result, inputs={"study": record(keys)})
 
@@ -75,11 +72,11 @@ def kind_of(study: Any) -> str:
     return str(_read(study)[0].kind)
 
 
-def one_event(study: Any, number: int, rng: Any) -> tuple[Any, int]:
-    """And the seed that it has."""
+def one_item(study: Any, number: int, rng: Any) -> tuple[Any, int]:
+    """An event or a history, and the seed that it has."""
     read, _, place, folder = _read(study)
-    with _naming(place):
-        if read.kind != "events":
-            raise InputError("Only a study of events has events to list.")
+    with naming(place):
+        if not hasattr(read, "item"):
+            raise InputError("Only studies of events and of transport have something to list.")
         seed = seed_from(read.seed if rng is None else rng)
-        return read.built(folder).event(number, rng=seed), seed
+        return read.item(folder, number, seed), seed

@@ -8,67 +8,29 @@ from typing import Annotated, Any
 import pydantic
 
 from fermiac import events as ev
-from fermiac.compiler.dimensioned import Bare
-from fermiac.compiler.units import ANGLE, ENERGY, LENGTH, PLAIN, TIME, Dimension
+from fermiac.compiler.units import TIME, Dimension
 from fermiac.core.errors import InputError
 from fermiac.results.result import Result
 from fermiac.study.fields import (
+    Angle,
     Count,
     Edge,
-    Formula,
+    Energy,
+    Length,
+    Name,
+    Names,
     Number,
     Place,
+    Plain,
+    Spectrum,
     Study,
+    bare,
     by_name,
     given,
+    listed,
     with_unit,
 )
 from fermiac.study.reading import Section
-
-Plain = Annotated[Any, with_unit(PLAIN)]
-Energy = Annotated[Any, with_unit(ENERGY)]
-Length = Annotated[Any, with_unit(LENGTH)]
-Angle = Annotated[Any, with_unit(ANGLE)]
-Name = Annotated[str, pydantic.BeforeValidator(lambda own: str(own) if type(own) is int else own)]
-Names = Annotated[
-    list[Name], pydantic.BeforeValidator(lambda own: own if isinstance(own, list) else [own])
-]
-
-
-class Spectrum(Section):
-    """A bare value stands for `value`, and a list for `range`."""
-
-    value: Edge | None = None
-    density: Formula | None = None
-    range: Annotated[list[Edge], pydantic.Field(min_length=2, max_length=2)] | None = None
-    histogram: str | None = None
-    edges: list[Edge] | None = None
-    values: list[Number] | None = None
-    unit: str | None = None
-    contents: str | None = None
-    column: Name | None = None
-    positions: str | None = None
-
-    @pydantic.model_validator(mode="before")
-    @classmethod
-    def _as_table(cls, own: Any) -> Any:
-        return (
-            own if isinstance(own, dict) else {"range" if isinstance(own, list) else "value": own}
-        )
-
-    def built(self, folder: Path) -> Any:
-        keys = given(self)
-        if "value" in keys:
-            if len(keys) > 1:
-                raise InputError(
-                    f"A spectrum has a value, and also {list(keys)[1]}. Give one of them."
-                )
-            return self.value
-        if "histogram" in keys:
-            keys["histogram"] = folder / keys["histogram"]
-        if "edges" in keys or "values" in keys:
-            keys["histogram"] = keys.pop("values", []), keys.pop("edges", [])
-        return ev.Spectrum(**keys)
 
 
 class Source(Section):
@@ -232,15 +194,11 @@ class Mean(Section):
     after: str | None = None
 
 
-def _count_or_edges(own: Any) -> Any:
-    return (
-        [Bare(x) if type(x) in (int, float) else x for x in own] if isinstance(own, list) else own
-    )
-
-
 class Axis(Section):
     of: str
-    bins: Annotated[Any, pydantic.BeforeValidator(_count_or_edges)]
+    bins: Annotated[
+        Any, pydantic.BeforeValidator(lambda own: bare(own) if isinstance(own, list) else own)
+    ]
     range: list[Edge] | None = None
 
 
@@ -258,7 +216,9 @@ class Response(Section):
     name: str
     true: str
     reco: str
-    bins: Annotated[Any, pydantic.BeforeValidator(_count_or_edges)]
+    bins: Annotated[
+        Any, pydantic.BeforeValidator(lambda own: bare(own) if isinstance(own, list) else own)
+    ]
     range: list[Edge] | None = None
     after: str | None = None
 
@@ -271,9 +231,7 @@ class Response(Section):
 class EventStudy(Study):
     n: Count | None = None
     source: Source
-    decay: Annotated[
-        list[Decay], pydantic.BeforeValidator(lambda own: [own] if isinstance(own, dict) else own)
-    ] = []
+    decay: Annotated[list[Decay], pydantic.BeforeValidator(listed)] = []
     particles: dict[str, Particle] = {}
     params: dict[str, Edge] = {}
     detector: Detector | None = None
@@ -316,3 +274,6 @@ class EventStudy(Study):
 
     def run(self, folder: Path, n: Any, **settings: Any) -> Result:
         return self.built(folder).run(self.n if n is None else n, **settings)
+
+    def item(self, folder: Path, number: int, seed: int) -> Any:
+        return self.built(folder).event(number, rng=seed)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from pathlib import Path
 from typing import Annotated, Any
 
 import pydantic
 
-from fermiac.compiler.units import LENGTH
+from fermiac.compiler.units import ANGLE, ENERGY, LENGTH, PLAIN
 from fermiac.core.errors import InputError
 from fermiac.study.reading import Section
 
@@ -47,6 +48,20 @@ def _edge(value: Any) -> Any:
     return value if isinstance(value, str) else Bare(_not_nan(value))
 
 
+def bare(value: Any) -> Any:
+    """Its numbers, however deep, are marked as having no unit."""
+    if isinstance(value, dict):
+        return {key: bare(own) for key, own in value.items()}
+    if isinstance(value, list):
+        return list(map(bare, value))
+    return _edge(value) if type(value) in (int, float) else value
+
+
+def listed(value: Any) -> Any:
+    """A table that may be repeated."""
+    return [value] if isinstance(value, dict) else value
+
+
 def with_unit(dimension: Any) -> Any:
     """Text that is read later, or a number where no unit is needed."""
 
@@ -82,6 +97,52 @@ Formula = Annotated[str, pydantic.BeforeValidator(_formula)]
 Place = Annotated[list[Annotated[Any, with_unit(LENGTH)]], pydantic.BeforeValidator(_three)]
 Vector = Annotated[list[Number], pydantic.BeforeValidator(_three)]
 Range = Annotated[list[Formula], pydantic.BeforeValidator(_pair)]
+Plain = Annotated[Any, with_unit(PLAIN)]
+Energy = Annotated[Any, with_unit(ENERGY)]
+Length = Annotated[Any, with_unit(LENGTH)]
+Angle = Annotated[Any, with_unit(ANGLE)]
+Name = Annotated[str, pydantic.BeforeValidator(lambda own: str(own) if type(own) is int else own)]
+Names = Annotated[
+    list[Name], pydantic.BeforeValidator(lambda own: own if isinstance(own, list) else [own])
+]
+
+
+class Spectrum(Section):
+    """A bare value stands for `value`, and a list for `range`."""
+
+    value: Edge | None = None
+    density: Formula | None = None
+    range: Annotated[list[Edge], pydantic.Field(min_length=2, max_length=2)] | None = None
+    histogram: str | None = None
+    edges: list[Edge] | None = None
+    values: list[Number] | None = None
+    unit: str | None = None
+    contents: str | None = None
+    column: Name | None = None
+    positions: str | None = None
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _as_table(cls, own: Any) -> Any:
+        return (
+            own if isinstance(own, dict) else {"range" if isinstance(own, list) else "value": own}
+        )
+
+    def built(self, folder: Path) -> Any:
+        from fermiac.samplers import spectra
+
+        keys = given(self)
+        if "value" in keys:
+            if len(keys) > 1:
+                raise InputError(
+                    f"A spectrum has a value, and also {list(keys)[1]}. Give one of them."
+                )
+            return self.value
+        if "histogram" in keys:
+            keys["histogram"] = folder / keys["histogram"]
+        if "edges" in keys or "values" in keys:
+            keys["histogram"] = keys.pop("values", []), keys.pop("edges", [])
+        return spectra.Spectrum(**keys)
 
 
 class Study(Section):

@@ -1,0 +1,140 @@
+"""What fixed-source and criticality studies share: their arguments, as a machine."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fermiac.compiler.dimensioned import read_params
+from fermiac.core.arguments import positive, whole
+from fermiac.core.errors import InputError, brief
+from fermiac.random.stream import Stream, address
+from fermiac.transport import layout
+from fermiac.transport.geometry import Geometry
+from fermiac.transport.machine import Machine
+from fermiac.transport.media import Media, count_groups
+from fermiac.transport.sources import Sources, read_sources
+from fermiac.transport.sums import Histories
+from fermiac.transport.tallies import Tallies
+
+_PHYSICS = {
+    layout.LIGHT: {"enter": "light.enter", "collide": "light.collide"},
+    layout.NEUTRON: {"enter": "neutrons.enter", "collide": "neutrons.collide"},
+}
+_USUAL_ROULETTE, _STACK = 0.25, 2**17
+
+
+class Problem:
+    def __init__(
+        self,
+        source: Any,
+        geometry: Geometry,
+        tallies: Any,
+        *,
+        implicit_capture: bool,
+        roulette: Any,
+        max_steps: Any,
+        max_reflections: Any,
+        params: Any,
+    ) -> None:
+        each, self.kinds = read_sources(source)
+        self.geometry, self.params = geometry, read_params(params)
+        self.groups = count_groups(geometry) if layout.NEUTRON in self.kinds else 0
+        self.sources = Sources(each, geometry, self.groups, self.params)
+        self.lacking = self._lacking_energies()
+        variables = [name for name in ("energy", "wavelength", "group") if name not in self.lacking]
+        self.media = Media(
+            geometry, self.kinds, self.groups, self.sources.energies, variables, self.params
+        )
+        if self.media.lacks_speeds:
+            self.lacking |= dict.fromkeys(("time", "t"), "Give every material a speed.")
+        self.physics = {kind: _PHYSICS[kind] for kind in self.kinds}
+        self.tallies = self.read_tallies(tallies)
+        if not isinstance(implicit_capture, bool):
+            raise InputError(f"implicit_capture is {brief(implicit_capture)}. Give True or False.")
+        if roulette is True or (roulette is None and implicit_capture):
+            roulette = _USUAL_ROULETTE
+        self.options: dict[str, Any] = {
+            "is_implicit": implicit_capture,
+            "roulette": positive(roulette, "roulette") if roulette else 0.0,
+            "most_steps": whole(max_steps, "max_steps", 1, 2**50),
+            "most_bounces": whole(max_reflections, "max_reflections", 1, 2**50),
+        }
+        has_importances = np.ptp(geometry._tables["volumes"]["importance"][1:]) > 0
+        games = {
+            "implicit_capture": implicit_capture,
+            "roulette": roulette,
+            "importances": has_importances,
+        }
+        self.games = [name for name, is_on in games.items() if is_on]
+
+    def _lacking_energies(self) -> dict[str, str]:
+        if self.groups:
+            return dict.fromkeys(("energy", "E", "wavelength"), "Neutrons have a group.")
+        lacking = {"group": "Only neutrons have groups."}
+        if not self.sources.energies.all():
+            return lacking | dict.fromkeys(
+                ("energy", "E", "wavelength"), "Give the source a wavelength."
+            )
+        return lacking | ({} if layout.LIGHT in self.kinds else {"wavelength": "Use energy."})
+
+    def read_tallies(self, given: Any, params: Mapping[str, float] | None = None) -> Tallies:
+        return Tallies(
+            given, self.geometry, self.kinds, self.groups, self.lacking, params or self.params
+        )
+
+    @property
+    def is_compiled(self) -> bool:
+        return all(own.is_compiled for own in self.media.kernels)
+
+    def job(self, tallies: Tallies, stream: Stream, chunk: int) -> Histories:
+        geometry, media = self.geometry, self.media
+        varies = any(name == "index" for _, _, name in media.targets)
+        refracts = layout.LIGHT in self.kinds and (
+            varies or np.ptp(media.tables["media"]["index"]) > 0
+        )
+        stages = {
+            "score": "scoring.score",
+            "launch": "launching.launch",
+            "meet_surface": (refracts or geometry._options["walled"] >= 0)
+            and "surfaces.meet_surface",
+            "meet_voxel": refracts and len(geometry._tables["grids"]) and "surfaces.meet_voxel",
+            "play": self.games and "games.play",
+            "evaluate": media.targets and "calls.evaluate",
+            "interact": media.process_names and "calls.interact",
+        }
+        options = dict(zip(("key", "item"), address(stream), strict=True)) | {
+            **self.options,
+            **geometry._options,
+            "wanted": tallies.wanted,
+            "resolution": tallies.resolution,
+            "tally_count": len(tallies.scored),
+            "formulas": len(media.kernels) if tallies.kernel else -1,
+            "source_count": len(self.sources.table),
+            "varying_count": len(media.targets),
+            "groups": self.groups,
+            "has_games": bool(self.games),
+            "chunk": chunk,
+            "stack_size": _STACK,
+            "budget": 2**62,
+            "only_source": -1,
+        }
+        machine = Machine(
+            geometry._tables | media.tables | self.sources.tables | tallies.tables,
+            options,
+            {name: own for name, own in stages.items() if own},
+            self.physics,
+            [*media.kernels, *filter(None, [tallies.kernel])],
+            media.targets,
+            tallies.cells,
+        )
+        return Histories(machine, tallies.scored, media.varying_names, media.process_names)
+
+
+def changed(job: Histories, **changes: Mapping[Any, Any]) -> Histories:
+    """With entries added to its machine's tables, options, stages or physics."""
+    merged = {name: {**getattr(job.machine, name), **own} for name, own in changes.items()}
+    return replace(job, machine=replace(job.machine, **merged))  # type: ignore[arg-type]
