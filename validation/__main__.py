@@ -12,6 +12,7 @@ import fermiac as fm
 from tests.harness import DRAWS, LEVEL, p_values
 from validation import fits as fit_cases
 from validation import posteriors
+from validation import transport as transport_cases
 from validation.densities import LINES, u_error_of
 from validation.envelopes import FIELDS
 from validation.hard_cases import DIVERGENT, RIGHT_OR_NOT_OK, SOLVABLE
@@ -121,7 +122,18 @@ def fits(pool: ProcessPoolExecutor) -> int:
     return table.finish()
 
 
-STUDIES = (inversion, envelopes, coverage, hard_cases, chains, fits)
+def transport(pool: ProcessPoolExecutor) -> int:
+    table = Table("validation.md", "transport", "problem", "ok", "within 1 error", "mean pull")
+    cases = transport_cases.CASES
+    found = pool.map(transport_cases.transport_pulls, range(len(cases)))
+    for (name, *_), pulls in zip(cases, found, strict=True):
+        within, share_ok = np.mean(np.abs(pulls) < 1), pulls.size / transport_cases.SEEDS
+        met = 0.58 <= within <= 0.78 and share_ok >= 0.95 and abs(pulls.mean()) < 0.3
+        table.add(name, f"{share_ok:.1%}", f"{within:.0%}", f"{pulls.mean():+.2f}", met=met)
+    return table.finish()
+
+
+STUDIES = (inversion, envelopes, coverage, hard_cases, chains, fits, transport)
 
 if __name__ == "__main__":
     fm.integrate("x*y", {"x": (0, 1), "y": (0, 1)}, rng=1)  # compile once, for all processes

@@ -180,7 +180,7 @@ def _step_aside(run: Any) -> None:
 
 @inlined
 def _lead_in(run: Any, physics: Any) -> None:
-    """A pencil beam's way to its first volume. If nothing happens at the surface, it is one jump."""
+    """A pencil beam's way to its first volume: one jump, if nothing happens at the surface."""
     p, t = run.p, run.lead_edge
     if (
         t == math.inf
