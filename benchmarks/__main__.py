@@ -9,7 +9,17 @@ from pathlib import Path
 
 import llvmlite.binding
 
-from benchmarks import chains, events, integrals, processes, sampling, streams, toys, transport
+from benchmarks import (
+    chains,
+    events,
+    integrals,
+    processes,
+    sampling,
+    showers,
+    streams,
+    toys,
+    transport,
+)
 from fermiac.engine.threads import usable_cores
 from validation.tables import Table
 
@@ -43,6 +53,7 @@ TABLES = {
     "toys": (toys.measure,),
     "events": (events.measure,),
     "transport": (transport.measure,),
+    "showers": (showers.measure,),
 }
 chosen = [name for name in TABLES if name in sys.argv] or TABLES
 sys.exit(bool(sum(table_of(name, *TABLES[name]) for name in chosen)))

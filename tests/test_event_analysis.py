@@ -306,7 +306,7 @@ def changed(path, value):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        (("source", "momentum"), 5, 'In momentum, 5 has no unit. Write it like "5 MeV"'),
+        (("source", "momentum"), 5, 'In momentum, 5 has no unit. Write yours, as in "1 MeV"'),
         (("source", "momentum", "range"), [0.2, 5], "0.2 has no unit"),
         (("source", "momentum", "range"), ["1 cm", "2 cm"], "is a length"),
         (

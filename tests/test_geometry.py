@@ -281,3 +281,38 @@ def test_many_volumes(volumes):
 def test_a_bad_geometry_is_refused(make, message):
     with pytest.raises(fm.InputError, match=message):
         Geometry(make())
+
+
+def test_a_hole_in_a_mother_does_not_move_her_daughters():
+    mother = CUBE.moved(x=3) - Sphere(0.1).moved(3, 0.9)
+    assert (
+        Geometry([Volume("m", mother), Volume("d", Sphere(0.2), inside="m")]).at([3, 0, 0]) == "d"
+    )
+
+
+def test_tilted_shapes_have_tight_boxes():
+    hexagon = Slab((0, 1))
+    for angle in (0, 60, 120):
+        hexagon &= Slab(x=(-1, 1)).rotated("z", f"{angle} deg")
+    assert_right(Geometry(Volume("a", hexagon.moved(1e4))).volume("a", rng=1), 2 * 3**0.5, 2e-3)
+    rod = Volume("a", Cylinder(0.1, (0, 1000)).rotated("x", 0.7).rotated("z", 0.7), ABSORBER)
+    assert_right(Geometry(rod).volume("a", rng=1), 10 * math.pi, 1e-3)
+    found = run(
+        tr.Source("light", volume="a"), [rod], {"far": tr.Tally("escape", where="radius > 0.5 m")}
+    )
+    assert_near(found.estimates["far"], 0.5 * (1 - found.balance["absorbed"]))
+
+
+def test_an_endless_source_needs_an_even_geometry():
+    with pytest.raises(fm.InputError, match="can't be filled evenly"):
+        tr.Study(
+            tr.Source("light", volume="a"), [Volume("a", Slab((0, 10))), Volume("b", Sphere(2))]
+        )
+
+
+def test_touching_copies_keep_their_own_boundaries():
+    pixels = [Volume("a", CUBE, repeat=3, pitch=(2, 0, 0), boundary=tr.Photodetector())]
+    tallies = {"d": tr.Tally("detection", bins={"copy": "each"}, sparse=True)}
+    assert run(tr.Source("light", position=(2, 0, 0)), pixels, tallies).histograms[
+        "d"
+    ].values().tolist() == [0, 1, 0]

@@ -220,3 +220,19 @@ def test_a_wavelength_shifter():
 def test_a_bad_process_is_refused(outcome, message):
     with pytest.raises(fm.InputError, match=message):
         run(BEAM, slab(20, processes=tr.Process(1, outcome)), BOTH_WAYS)
+
+
+def test_the_photons_of_a_flash_share_their_place():
+    bar = [
+        Volume("b", Slab((0, 10)), Material(absorption=0.3), boundary={"z+": tr.Photodetector()})
+    ]
+    found = run(
+        Source("light", volume="b", direction="z", count=100, flash=True),
+        bar,
+        {"p": "pulse_height"},
+        n=5000,
+    )
+    mean, square = 100 * -math.expm1(-3) / 3, 1e4 * -math.expm1(-6) / 6
+    assert_near(found.estimates["p.spread"], math.sqrt(mean + square - mean**2))
+    with pytest.raises(fm.InputError, match="420 mm, which is not light"):
+        tr.Study(Source("light", wavelength=420), bar)

@@ -158,13 +158,50 @@ def test_a_supercritical_fixed_source_stops(implicit):
             "capture of the material of '1' has 2 groups, and capture of the material of '0' has 1",
         ),
         ([Material(capture=[1, 1], scatter=[[1, 1], [1]])], "scatter from group 2 has 1 groups"),
-        ([Material(capture=[1, -1])], "capture, in group 2, is -1"),
+        ([Material(capture=[1, -1])], "capture in group 2 is -1"),
         ([Material(fission=1)], "no nu"),
         ([Material(fission=[1, 1], nu=[2, 2], chi=[0.5, 0.4])], "chi adds up to 0.9"),
         ([Material(absorption=1)], "nothing for neutron"),
+        ([Material(capture=1, anisotropy=0.9)], "anisotropy has no effect on neutron"),
         ([WATER], "No material has fission"),
     ],
 )
 def test_bad_cross_sections_are_refused(materials, message):
     with pytest.raises(fm.InputError, match=message):
         Criticality([Volume(str(k), Slab((k, k + 1)), own) for k, own in enumerate(materials)])
+
+
+def test_a_lone_hot_core_beside_many_cold_ones_is_found():
+    many = Volume("a", Sphere(4.3), PU, repeat=(9, 9, 9), pitch=(25, 25, 25))
+    study = Criticality([many, Volume("hot", Sphere(6.4).moved(5000), PU)])
+    runs = [quietly(study.run, 30_000, rng=seed) for seed in range(5)]
+    assert all(own.value > 1.02 for own in runs if own.ok)
+    assert sum(own.value > 1.02 for own in runs) > 3
+
+
+def test_a_source_in_the_wrong_core_is_challenged(monkeypatch):
+    study = Criticality([Volume("cold", Sphere(5), PU), Volume("hot", Sphere(7).moved(1e6), PU)])
+    usual = study._first_sites
+    monkeypatch.setattr(
+        study, "_first_sites", lambda stream, count, volumes: usual(stream, count, volumes[:1])
+    )
+    assert "fuel that the source has left" in str(quietly(study.run, 50_000, rng=1))
+
+
+def test_a_rare_group_that_could_dominate_is_not_ok():
+    shield = [Volume("a", Sphere(150), Material(capture=[0.02, 0.1]))]
+    study = tr.Study(Source("neutron", group=[1e-7, 1]), shield, {"t": "escape"}, windows="auto")
+    assert "rare-source" in failures(quietly(study.run, 20_000, rng=1))
+    assert "group" in study.history(0, rng=1).steps.dtype.names
+
+
+def test_the_first_collision_counts_none_before_it():
+    tallies = {"a": Tally("absorption", where="collisions == 0")}
+    assert_near(run(Source("neutron"), [Volume("a", Box(), WATER)], tallies).estimates["a"], 0.1)
+    with pytest.raises(fm.InputError, match="would split into 1e\\+09"):
+        run(
+            Source("neutron"),
+            [Volume("a", Box(), WATER)],
+            tallies,
+            windows=tr.Windows({"z": [0, 1]}, [1e-9]),
+        )

@@ -221,7 +221,17 @@ def test_any_damaged_field_loads_or_raises_input_error(tmp_path_factory, data, j
 
 @pytest.mark.parametrize(
     "kind",
-    ["minimum", "fit", "toys", "spread", "events", "phase-space", "transport", "criticality"],
+    [
+        "minimum",
+        "fit",
+        "toys",
+        "spread",
+        "events",
+        "phase-space",
+        "transport",
+        "criticality",
+        "plan",
+    ],
 )
 def test_stored_files_open_whole(kind):
     path = STORED.with_name(f"{kind}-format-1.json")

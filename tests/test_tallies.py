@@ -226,7 +226,7 @@ def test_checks(volumes, tally, options, check):
 def test_a_rare_heavy_history_fails_the_variance_of_the_variance():
     sources = [Source("light", strength=2e4), Source("light", weight=1e3)]
     found = quietly(run, sources, slab(1, index=1), {"a": "escape"})
-    assert failures(found) == {"variance-of-variance"}
+    assert failures(found) == {"variance-of-variance", "rare-source"}
 
 
 def test_weight_that_goes_missing_fails_the_balance():
@@ -331,7 +331,7 @@ def test_a_study_file(study_file, tmp_path):
     ("old", "new", "message"),
     [
         ('"1 / cm"', '"-1 / cm"', "materials.ink: absorption is '-1 / cm'"),
-        ('"1 / cm"', "1", 'absorption, 1 has no unit. Write it like "1 / mm"'),
+        ('"1 / cm"', "1", 'absorption, 1 has no unit. Write yours, as in "1 / mm"'),
         ('material = "ink"', 'material = "inc"', r"volume\[1\].material: .* Did you mean 'ink'"),
         ('"cylinder"', '"cilinder"', r"volume\[1\].shape: .* Did you mean 'cylinder'"),
         ('radius = "2 cm"', "radius = 2", "radius, 2 has no unit"),

@@ -21,6 +21,7 @@ _KINDS = {
     "events": ("events.result", "EventResult"),
     "transport": ("transport.result", "TransportResult"),
     "criticality": ("transport.result", "CriticalityResult"),
+    "plan": ("transport.plans", "PlanResult"),
     "rng-test": ("randomness.result", "RngTestResult"),
 }
 

@@ -169,7 +169,7 @@ def quantity(value: Any, dimension: Dimension, name: str) -> float:
     """A number in the units of `hepunits`, or text with a unit, such as '10 cm'."""
     if isinstance(value, Bare) and value and math.isfinite(value) and dimension != PLAIN:
         raise InputError(
-            f'In {name}, {value:g} has no unit. Write it like "{dimension.written(value)}".'
+            f'In {name}, {value:g} has no unit. Write yours, as in "{dimension.written(1)}".'
         )
     if not isinstance(value, str):
         return real(value, name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from typing import NamedTuple
 
 
@@ -49,7 +50,7 @@ def units() -> dict[str, tuple[float, Dimension]]:
     import hepunits
 
     families = {
-        "eV keV MeV GeV TeV PeV": ENERGY,
+        "eV keV MeV GeV TeV PeV EeV": ENERGY,
         "fm nm um mm cm m km": LENGTH,
         "fs ps ns us ms s": TIME,
         "mg g kg": Dimension(weight=1),
@@ -68,5 +69,7 @@ def units() -> dict[str, tuple[float, Dimension]]:
         for names, dimension in families.items()
         for name in names.split()
     }
+    for name, power in itertools.product(("mm", "cm", "m"), (2, 3)):
+        known[f"{name}{power}"] = known[name][0] ** power, Dimension(length=power)
     known |= {"urad": (1e-6, ANGLE), "percent": (0.01, PLAIN)}
     return known | {f"μ{name[1:]}": known[name] for name in ("um", "us", "ub", "urad")}

@@ -14,6 +14,7 @@ import pydantic
 
 from fermiac import transport as tr
 from fermiac.core.errors import InputError, brief, naming, suggestion
+from fermiac.matter.substances import names
 from fermiac.study.fields import Angle, Edge, Length, Names, Number, Place, bare, by_name, given
 from fermiac.study.reading import Section
 
@@ -75,8 +76,13 @@ class Shape(Section):
 
 
 class Material(Section):
-    absorption: Edge | None = None
-    scattering: Edge | None = None
+    substance: str | None = None
+    formula: str | None = None
+    mixture: dict[str, Number] | None = None
+    density: Edge | None = None
+    excitation: Edge | None = None
+    absorption: Nested = None
+    scattering: Nested = None
     rayleigh: Edge | None = None
     anisotropy: Edge | None = None
     index: Edge | None = None
@@ -129,14 +135,21 @@ def built_volumes(
     known: dict[str, Any] = {"vacuum": None}
     for name, own in materials.items():
         with naming(f"materials.{name}"):
-            known[name] = tr.Material(**given(own), label=name)
+            keys = given(own)
+            kinds = [keys.pop(key) for key in ("substance", "formula", "mixture") if key in keys]
+            if len(kinds) > 1:
+                raise InputError("Give one of substance, formula and mixture.")
+            known[name] = tr.Material(*kinds, **keys, label=name)
 
     def material(name: str) -> Any:
         if name not in known:
-            raise InputError(
-                f"The material {name!r} is unknown.{suggestion(name, known)} Define it as "
-                f"[materials.{name}]."
-            )
+            try:
+                known[name] = tr.Material(name, label=name)
+            except InputError:
+                near = suggestion(name, known) or suggestion(name, names())
+                raise InputError(
+                    f"The material {name!r} is unknown.{near} Define it as [materials.{name}]."
+                ) from None
         return known[name]
 
     made = []

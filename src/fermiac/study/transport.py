@@ -47,9 +47,11 @@ class Source(Section):
     divergence: Angle = None
     energy: Spectrum | None = None
     wavelength: Spectrum | None = None
+    energy_spread: Number | None = None
     group: Any = None
     time: Spectrum | None = None
     count: Number | None = None
+    flash: bool | None = None
     weight: Number | None = None
     strength: Number | None = None
 
@@ -119,12 +121,18 @@ class TransportStudy(_Problem):
     source: Annotated[list[Source], pydantic.BeforeValidator(listed)]
     windows: Windows | None = None
     max_reflections: Count | None = None
+    cuts: Bins = None
+    step: Number | None = None
+    thinning: Edge | None = None
+    max_weight: Number | None = None
+    asymptotic: bool | None = None
 
     def built(self, folder: Path) -> tr.Study:
         keys = given(self.windows) if self.windows else None
         windows = None if keys is None else tr.Windows(**{"bins": None} | keys) if keys else "auto"
+        own_keys = "max_reflections", "cuts", "step", "thinning", "max_weight", "asymptotic"
         sources = [own.built(folder) for own in self.source]
-        return tr.Study(sources, windows=windows, **self._arguments(folder, "max_reflections"))
+        return tr.Study(sources, windows=windows, **self._arguments(folder, *own_keys))
 
     def run(self, folder: Path, n: Any, **settings: Any) -> Result:
         return self.built(folder).run(**self._settings(n, settings))

@@ -1,10 +1,13 @@
 """Particles through matter: geometry, sources, tallies and variance reduction."""
 
 from fermiac.samplers.spectra import Spectrum
+from fermiac.transport.atmosphere import Atmosphere
 from fermiac.transport.criticality import Criticality
 from fermiac.transport.geometry import Geometry
 from fermiac.transport.history import History
 from fermiac.transport.materials import Material, Process
+from fermiac.transport.planning import plan_protons
+from fermiac.transport.plans import PlanResult
 from fermiac.transport.result import CriticalityResult, TransportResult
 from fermiac.transport.shapes import Box, Cone, Cylinder, Shape, Slab, Sphere, Torus
 from fermiac.transport.sources import Source
@@ -14,6 +17,7 @@ from fermiac.transport.volumes import Photodetector, Volume, Voxels, Wall
 from fermiac.transport.windows import Windows
 
 __all__ = [
+    "Atmosphere",
     "Box",
     "Cone",
     "Criticality",
@@ -23,6 +27,7 @@ __all__ = [
     "History",
     "Material",
     "Photodetector",
+    "PlanResult",
     "Process",
     "Shape",
     "Slab",
@@ -37,4 +42,5 @@ __all__ = [
     "Voxels",
     "Wall",
     "Windows",
+    "plan_protons",
 ]

@@ -5,12 +5,12 @@ from typing import Any
 
 from fermiac.core.jit import doubles_at, helper, inlined
 from fermiac.core.records import assign
+from fermiac.matter.nist import ELECTRON_MASS
 from fermiac.transport.chance import circle, give_stream, jitter, uniform
 from fermiac.transport.layout import (
     ABSORPTION,
     CROWDED,
     DEPOSIT,
-    ELECTRON_MASS,
     MOST_PIECES,
     MULTIPLIES,
     POSITRON,
@@ -64,8 +64,14 @@ def note_along(run: Any, event: int, amount: float, other: float, lost: float) -
 
     That is unbiased for any bins and conditions. The particle loses the energy `lost` on the way.
     """
-    pieces = int(min(max(min(run.length, 1e100) * run.resolution + 0.5, 1.0), MOST_PIECES))
-    share, offset = 1.0 / pieces, jitter(run)
+    offset, bins = jitter(run), min(run.length, 1e100) * run.resolution
+    if bins < 1.5:  # as nearly always, and a division would cost as much as all the rest
+        _write(run, event, amount, run.p.volume, other, offset * run.length)[_ENERGY] -= (
+            offset * lost
+        )
+        return
+    pieces = int(min(bins + 0.5, MOST_PIECES))
+    share = 1.0 / pieces
     for k in range(pieces):
         part = (k + offset) * share
         made = _write(run, event, amount * share, run.p.volume, other, part * run.length)

@@ -91,16 +91,44 @@ class Criticality:
                     f"A tally can't be called 'k', or be a pulse height. Change {own.name!r}."
                 )
 
-    def _first_sites(self, stream: Stream, count: int) -> Any:
-        """Evenly in all that has fission, in the groups of its chi."""
-        geometry, table = self.geometry, self.geometry._tables["volumes"]
-        volumes = np.flatnonzero((self._yields[table["medium"]] > 0) | (table["grid"] >= 0))
+    @property
+    def _fissile(self) -> Any:
+        table = self.geometry._tables["volumes"]
+        return np.flatnonzero((self._yields[table["medium"]] > 0) | (table["grid"] >= 0))
+
+    def _rival(self, chain: _Chain, stream: Stream, k: Estimate) -> list[Check]:
+        """Fuel that the source has left may multiply more, and have lost it by chance."""
+        points = np.column_stack([chain.sites[name] for name in "xyz"])
+        idle = np.setdiff1d(self._fissile, self.geometry._look_at(points)[:, 0])
+        try:
+            sites = self._first_sites(stream, len(chain.sites), idle) if idle.size else None
+            if sites is None:
+                return []
+            rival = _Chain(chain.job, chain.engine, stream, sites, self.geometry, first=2**22)
+            rival.advance(_FEWEST_GENERATIONS)
+        except InputError:  # nothing there has fission
+            return []
+        found = rival.series.estimate(_FEWEST_GENERATIONS // 2)
+        if found.value - k.value < 5 * math.hypot(found.error, k.error):
+            return []
+        message = f"Started in the fuel that the source has left, k comes out as {found}."
+        return [Check("source-convergence", message, "Raise the population.")]
+
+    def _first_sites(self, stream: Stream, count: int, volumes: Any) -> Any:
+        """Within these volumes, where there is fission, in the groups of its chi."""
+        geometry = self.geometry
         boxes, sizes = boxes_to_fill(geometry, volumes.tolist(), needs_ends=False)
-        # Small parts get their share too, lest one that matters starts empty.
-        shares, found = np.cumsum(sizes / sizes.sum() + 1 / sizes.size), []
+        # Small and lone parts get their share too, lest one that matters starts empty.
+        _, names, copies = np.unique(
+            geometry._tables["volumes"]["rank"][volumes], return_inverse=True, return_counts=True
+        )
+        shares, found = np.cumsum(sizes / sizes.sum() + 1 / copies[names] / copies.size), []
         for _ in range(200):
-            own = boxes[np.searchsorted(shares, stream.uniform(count) * shares[-1])]
-            points = own[:, 0] + (own[:, 1] - own[:, 0]) * stream.uniform((count, 3))
+            chosen = np.searchsorted(shares, stream.uniform(count) * shares[-1])
+            points = boxes[chosen, 0] + np.diff(boxes, axis=1)[chosen, 0] * stream.uniform(
+                (count, 3)
+            )
+            points = np.einsum("kij,kj->ki", geometry._turns(volumes)[chosen], points)
             media = geometry._look_at(points)[:, 1].astype(int)
             groups = 1 + np.sum(
                 self._rows[media, 0, -self._problem.groups :] <= stream.uniform((count, 1)), axis=1
@@ -150,7 +178,7 @@ class Criticality:
         size = int(min(max(expected // _USUAL_GENERATIONS, _LEAST_POPULATION), 10**5))
         size = size if population is None else whole(population, "population", 10, _MOST_POPULATION)
         skipped = None if warm_up is None else whole(warm_up, "warm_up", 0, 10**6)
-        wanted = whole(-(-count // size), "The number of generations", 1, 2**22)
+        wanted = whole(-(-count // size), "The number of generations", 1, 2**21)
         job = changed(
             problem.job(problem.tallies, stream.child("histories"), _CHUNK),
             options={"is_critical": True},
@@ -160,7 +188,11 @@ class Criticality:
         bar = Progress("histories", None, progress)
         with Engine(workers if problem.is_compiled else 1, bar) as engine:
             chain = _Chain(
-                job, engine, stream, self._first_sites(stream.child("sites"), size), self.geometry
+                job,
+                engine,
+                stream,
+                self._first_sites(stream.child("sites"), size, self._fissile),
+                self.geometry,
             )
             chain.advance(_LEAST_WARM_UP if skipped is None else skipped)
             while (
@@ -177,7 +209,9 @@ class Criticality:
                 k, is_known = chain.series.estimate(skipped), len(chain.series) - skipped >= 100
                 if goal and is_known and k.error <= goal * k.value:
                     break
+            rival = self._rival(chain, stream.child("rival"), k)
         made = _judge(problem, chain, batches, skipped)
+        made["checks"] += tuple(rival)
         if goal and k.error > goal * k.value:
             message = f"The run ended after {count:,} histories, before k met rtol={goal:g}."
             made["checks"] += (Check("precision", message, "Raise n."),)
@@ -198,16 +232,22 @@ class Criticality:
 
 class _Chain:
     def __init__(
-        self, job: Histories, engine: Engine, stream: Stream, sites: Any, geometry: Geometry
+        self,
+        job: Histories,
+        engine: Engine,
+        stream: Stream,
+        sites: Any,
+        geometry: Geometry,
+        first: int = 0,
     ) -> None:
         self.job, self.engine, self.combs, self.sites = job, engine, stream.child("comb"), sites
-        self.series, self.k = Series(geometry, sites), 1.0
+        self.series, self.k, self.first = Series(geometry, sites), 1.0, first
         self.tallies: list[Any] = []  # their means in each generation
 
     def _next(self) -> Sums:
         size = len(self.sites)
         for _ in range(8):  # a first guess of k that is far too high leaves too few sites
-            job = _Generation(self.job, len(self.series), self.sites, self.k)
+            job = _Generation(self.job, self.first + len(self.series), self.sites, self.k)
             sums = self.engine.run(job, -(-size // _CHUNK), size)
             born, k = np.concatenate(sums.sites), sums.of("fissions") / size
             self.k = k or self.k

@@ -66,7 +66,7 @@ def wall_here(run: Any) -> tuple[int, int, bool, Triple]:
     is entering it; and the normal."""
     slopes, pending, count = slopes_of(run.p), wholes_at(run.pending + 8 * 64), 1
     pending[0], wall, owner, was_entering, normal = run.walled, -1, OUTSIDE, False, (0.0, 0.0, 0.0)
-    margin = 16 * tolerance(run, 0.0)
+    margin, best = 16 * tolerance(run, 0.0), 0
     while count:
         count -= 1
         node = node_at(run.nodes, pending[count])
@@ -75,7 +75,7 @@ def wall_here(run: Any) -> tuple[int, int, bool, Triple]:
         if node.inner >= 0:
             pending[count], pending[count + 1] = node.inner, node.inner + 1
             count += 2
-        elif node.volume > owner:
+        elif 2 * volume_at(run.volumes, node.volume).rank >= best:
             volume, is_entering = (
                 volume_at(run.volumes, node.volume),
                 holds(run, node.volume, run.probe),
@@ -85,7 +85,9 @@ def wall_here(run: Any) -> tuple[int, int, bool, Triple]:
             if node.volume == run.mirror and is_entering != run.was_entering and run.along < near:
                 continue
             distance, face, own = nearest_face(run, node.volume, is_entering)
-            if distance < near and wholes_at(run.faces)[volume.walls + face] >= 0:
+            rank = 2 * volume.rank + (not is_entering)  # of two copies, the one that it leaves
+            if distance < near and rank > best and wholes_at(run.faces)[volume.walls + face] >= 0:
+                best = rank
                 wall, owner = wholes_at(run.faces)[volume.walls + face], node.volume
                 was_entering, normal = is_entering, own
     return wall, owner, was_entering, normal

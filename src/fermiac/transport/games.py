@@ -4,14 +4,23 @@ import math
 from typing import Any
 
 from fermiac.core.jit import doubles_at, helper, stage
+from fermiac.core.records import assign
 from fermiac.transport.actions import emit, note, worth
 from fermiac.transport.chance import uniform
-from fermiac.transport.layout import OUTSIDE, OVERSPLIT, ROULETTE, SPLIT, axis_at, volume_at
+from fermiac.transport.layout import (
+    OUTSIDE,
+    OVERSPLIT,
+    ROULETTE,
+    SPLIT,
+    axis_at,
+    particle_at,
+    volume_at,
+)
 
 WINDOW_VARIABLES = ("x", "y", "z", "r", "distance", "depth", "energy")
 # A window's upper end, and the weight of a survivor, over its lower end.
 WIDTH, SURVIVOR = 4.0, 2.0
-MOST_COPIES = 10**6
+MOST_COPIES = 10**5
 _MOST_AT_A_WINDOW = 16
 
 
@@ -73,8 +82,38 @@ def play(run: Any) -> int:
         p.nominal *= before / importance
         _branch(run, importance / before)
     lower = _lower_bound(run) if run.window_count else 0.0
-    if lower and p.weight > WIDTH * lower:
+    if lower and p.weight > MOST_COPIES * lower:
+        run.fault, run.fault_value = OVERSPLIT, p.weight / lower
+    elif lower and p.weight > WIDTH * lower:
         _branch(run, min(p.weight // (SURVIVOR * lower), _MOST_AT_A_WINDOW))
     elif 0 < p.weight < (lower := lower or run.roulette * p.nominal):
         _branch(run, p.weight / (SURVIVOR * lower))
+    return 0
+
+
+@helper
+def _survives(run: Any, own: Any, scale: float, mark: float) -> float:
+    """Its chance is an interval. Returns where the mark lies for the next one."""
+    chance = min(max(own.energy / scale, own.weight / run.most_weight), 1.0)
+    if chance < 1:
+        is_kept = mark < chance
+        _count(run, own, is_kept / (chance + 1e-300))
+        own.weight, mark = own.weight / chance if is_kept else 0.0, mark - chance + is_kept
+    return mark
+
+
+@stage
+def thin(run: Any, top: int, energy: float) -> int:
+    """Hillas's thinning of what leaves a collision. One uniform for all steadies their number."""
+    scale, mark, kept = min(energy, run.thinning), uniform(run), top
+    for k in range(top, run.top):
+        own = particle_at(run.stack, k)
+        mark = _survives(run, own, scale, mark)
+        if own.weight:
+            if kept < k:
+                assign(particle_at(run.stack, kept), own)
+            kept += 1
+    run.top = kept
+    if run.p.weight:
+        _survives(run, run.p, scale, mark)
     return 0

@@ -11,7 +11,7 @@ from fermiac.core.arrays import Floats
 from fermiac.results.result import Check, Estimate
 from fermiac.transport.geometry import Geometry
 
-_SITES_IN_A_CELL, _FEWEST_INDEPENDENT = 20, 8
+_SITES_IN_A_CELL, _FEWEST_INDEPENDENT = 20, 16
 
 
 def correlation_time(series: Floats) -> float:
@@ -33,6 +33,13 @@ def _mean(series: Floats) -> Estimate:
         else math.inf
     )
     return Estimate(float(series.mean()), error)
+
+
+def _memory(series: Floats) -> float:
+    """The lesser of two estimates of the correlation time. A short series often inflates one."""
+    off = series - series.mean()
+    fade = math.sqrt(max(off[2:] @ off[:-2], 0.0) / (off @ off + 1e-300))
+    return min(correlation_time(series), (1 + fade) / (1 - fade))
 
 
 def _drift(series: Floats) -> float:
@@ -85,12 +92,12 @@ class Series:
         if len(self) - first < 20:
             return []
         columns = self._columns(first)
-        drift, time = max(map(_drift, columns)), max(map(correlation_time, columns))
+        drift, time = max(map(_drift, columns)), max(map(_memory, columns))
         if drift > 6:
             message = (
                 f"The fission source drifts by {drift:.1f} errors between the halves of the run."
             )
-        elif time * _FEWEST_INDEPENDENT > columns.shape[1]:
+        elif time > min(max(columns.shape[1] / _FEWEST_INDEPENDENT, 8), columns.shape[1] / 5):
             message = (
                 f"The fission source takes {time:.0f} of the {columns.shape[1]} scored generations "
                 "to change."

@@ -76,6 +76,8 @@ class Geometry:
             entry |= {"parent": parent, "tree": forest.plant(its)}
         for entry, beside in zip(entries, neighbours(self._placed), strict=True):
             entry |= dict(zip(("below", "above"), beside, strict=False))
+        for number, own in enumerate(self._placed, 1):
+            entries[number]["rank"] = number - own.copy
         walled = [k for k, own in enumerate(self._placed, 1) if own.volume.boundary is not None]
         self._options = {"walled": forest.plant(np.array(walled))}
         # What leaves a convex volume that holds all others can't come back. It is number 1.
@@ -175,6 +177,20 @@ class Geometry:
         table["scale"], table["medium"] = np.where(is_void, 1.0, scale), np.where(is_void, 0, media)
         return table
 
+    def _thinnest(self) -> dict[int, float]:
+        """The smallest size of a volume or a voxel, for each medium."""
+        sizes: dict[int, float] = {}
+        for own, entry in zip(self._placed, self._tables["volumes"][1:], strict=True):
+            media, size = [entry["medium"]], min(leaf.thickness for leaf in own.leaves)
+            if entry["grid"] >= 0:
+                *widths, nx, ny, nz, first, _ = self._tables["grids"][entry["grid"]].tolist()
+                media = np.flatnonzero(
+                    np.bincount(self._tables["voxels"]["medium"][first : first + nx * ny * nz])
+                ).tolist()
+                size = min(widths)
+            sizes |= {int(k): min(size, sizes.get(k, size)) for k in media}
+        return sizes
+
     def _machine(self, **further: Any) -> Machine:
         return Machine(self._tables | further, self._options)
 
@@ -185,6 +201,10 @@ class Geometry:
         wanted = {find_name(own, known, role) for own in each}
         everyone = ["outside", *(own.volume.name for own in self._placed)]
         return [k for k, name in enumerate(everyone) if name in wanted]
+
+    def _turns(self, volumes: Any) -> Floats:
+        """The matrices from their own boxes to the world."""
+        return np.array([self._placed[k - 1].leaves[0].frame.matrix for k in volumes])
 
     def _spots(self, volumes: list[int], boxes: Floats, sizes: Floats) -> list[dict[str, Any]]:
         shares = np.cumsum(sizes / sizes.sum())
@@ -226,7 +246,7 @@ class Geometry:
         """In mm³, by Monte Carlo: of all its copies, without what later volumes take."""
         started, stream, count = time.perf_counter(), Stream(rng), whole(n, "n", 1, 2**50)
         volumes = self._named(name, "name")
-        boxes = np.array([self._placed[k - 1].box for k in volumes])
+        boxes = np.array([self._placed[k - 1].own_box for k in volumes])
         if not np.isfinite(boxes).all():
             raise InputError(f"The volume {name!r} has no end. Intersect it with a box.")
         sizes = np.diff(boxes, axis=1).prod(axis=(1, 2))

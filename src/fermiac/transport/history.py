@@ -14,21 +14,14 @@ from fermiac.transport.sums import Histories
 
 MOST_STEPS, _MOST_SHOWN = 10**6, 200
 _NUMBERS = ("x", "y", "z", "ux", "uy", "uz", "energy", "time", "weight", "amount")
-_STEP = np.dtype(
-    [
-        ("track", int),
-        *((k, object) for k in ("particle", "event", "volume")),
-        *((k, float) for k in _NUMBERS),
-    ]
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class History:
     """`steps` has a row for each thing that happened, in order, up to a million.
 
-    Its fields are track, particle, event and volume; x, y, z, ux, uy, uz, energy (a neutron's
-    group) and time; weight; and amount, which is what a tally would score.
+    Its fields are track, particle, event and volume; x, y, z, ux, uy, uz, energy or
+    group, and time; weight; and amount, which is what a tally would score.
     """
 
     number: int
@@ -40,7 +33,7 @@ class History:
         return len(self.steps)
 
     def listing(self, most: int | None = None) -> str:
-        names = _STEP.names or ()
+        names = self.steps.dtype.names
         shown = self.steps[:most].tolist()
         rows = [
             names,
@@ -63,9 +56,13 @@ def replay(job: Histories, geometry: Geometry, number: int, seed: int, weight: f
     job = changed(job, options=options, stages={"score": "scoring.keep"})
     is_complete, (runs, arrays) = job.follow(number, 1).histories == 1, job.machine.room()
     columns = dict(zip(layout.ROW, arrays["log"][: runs["logged"][0]].T, strict=True))
-    steps = np.zeros(len(columns["x"]), _STEP)
+    renamed = {"energy": "group"} if job.machine.options["groups"] else {}
+    fields = [("track", int), *((name, object) for name in ("particle", "event", "volume"))]
+    steps = np.zeros(len(columns["x"]), [*fields, *((renamed.get(k, k), float) for k in _NUMBERS)])
     for name in ("track", *_NUMBERS):
-        steps[name] = columns[name] * (weight if name in ("weight", "amount") else 1)
+        steps[renamed.get(name, name)] = columns[name] * (
+            weight if name in ("weight", "amount") else 1
+        )
     volumes = ["outside", *(own.volume.name for own in geometry._placed)]
     for name, row, words in (
         ("particle", "kind", layout.PARTICLES),

@@ -235,3 +235,26 @@ def with_batch_errors(scored: Scored, histogram: Histogram, batches: Sequence[Su
         scatter += off**2
     errors = np.sqrt(scatter * len(batches) / (len(batches) - 1)).reshape(values.shape) / count
     return Histogram(scored.edges, values, np.maximum(errors, histogram.errors(True)))
+
+
+def rare_sources(scored: Sequence[Scored], sums: Sums, parts: Floats, energy: float) -> list[Check]:
+    """Sources or groups that few histories had, and that could outweigh an error."""
+    is_rare = parts[0] * sums.histories < _FEWEST_HISTORIES
+    for own, moments in zip(scored, sums.moments, strict=True):
+        most = max(moments[0], energy if own.unit == "MeV" else float(own.unit != "Gy"))
+        if (
+            moments[0]
+            and parts[1, is_rare].sum() * most > mean_of(moments, sums.histories, 1.0).error
+        ):
+            message = (
+                f"Sources or groups with a share of {parts[0, is_rare].sum():.2g} had too few "
+                f"histories, and might matter to {own.name!r}."
+            )
+            return [
+                Check(
+                    "rare-source",
+                    message,
+                    "Raise n; or give them a source with more strength and less weight.",
+                )
+            ]
+    return []

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from fermiac.core.jit import doubles_at, helper, stage
+from fermiac.core.records import wholes_at
 from fermiac.samplers.lookup import RECORD
 from fermiac.transport.actions import about, deflect, scatter_evenly
 from fermiac.transport.chance import circle, normals, uniform
@@ -13,6 +14,7 @@ from fermiac.transport.layout import (
     NO_PLACE,
     OPEN,
     OUTSIDE,
+    leaf_at,
     site_at,
     source_at,
     spot_at,
@@ -20,7 +22,7 @@ from fermiac.transport.layout import (
     wall_at,
 )
 from fermiac.transport.navigation import aim, locate, place, put_into, restart, volume_beyond
-from fermiac.transport.rays import all_spans
+from fermiac.transport.rays import Triple, all_spans, turned_back
 
 POINT, DISC, RECTANGLE, GAUSSIAN, LINE, WITHIN, UPON = range(7)
 FIXED, ISOTROPIC, SPREAD = range(3)
@@ -52,11 +54,17 @@ def choose_spot(run: Any, source: Any) -> Any:
 
 
 @helper
+def _in_world(run: Any, spot: Any, x: float, y: float, z: float) -> Triple:
+    first = wholes_at(run.codes)[volume_at(run.volumes, spot.volume).code]
+    return turned_back(leaf_at(run.leaves, first), x, y, z)
+
+
+@helper
 def is_within(run: Any, spot: Any) -> bool:
     p = run.p
-    p.x = spot.x0 + uniform(run) * (spot.x1 - spot.x0)
-    p.y = spot.y0 + uniform(run) * (spot.y1 - spot.y0)
-    p.z = spot.z0 + uniform(run) * (spot.z1 - spot.z0)
+    x = spot.x0 + uniform(run) * (spot.x1 - spot.x0)
+    y = spot.y0 + uniform(run) * (spot.y1 - spot.y0)
+    p.x, p.y, p.z = _in_world(run, spot, x, y, spot.z0 + uniform(run) * (spot.z1 - spot.z0))
     place(run)
     return bool(p.volume == spot.volume)
 
@@ -69,8 +77,8 @@ def _is_upon(run: Any, spot: Any) -> bool:
     dx, dy, dz = spot.x1 - spot.x0, spot.y1 - spot.y0, spot.z1 - spot.z0
     reach = 0.5 * math.sqrt((dx * dx + dy * dy + dz * dz) * uniform(run))
     x, y, z = about((p.ux, p.uy, p.uz), 0.0, circle(run))
-    p.x, p.y = spot.x0 + 0.5 * dx + reach * x, spot.y0 + 0.5 * dy + reach * y
-    p.z = spot.z0 + 0.5 * dz + reach * z
+    cx, cy, cz = _in_world(run, spot, spot.x0 + 0.5 * dx, spot.y0 + 0.5 * dy, spot.z0 + 0.5 * dz)
+    p.x, p.y, p.z = cx + reach * x, cy + reach * y, cz + reach * z
     restart(run)
     most = 1 if volume.convex >= 0 else volume.code_end - volume.code + 1
     chosen, spans = 2 * int(uniform(run) * most), doubles_at(run.spans)
@@ -137,7 +145,20 @@ def _remember_pencil(run: Any, index: int) -> None:
 def launch(run: Any, index: int) -> int:
     p, source = run.p, source_at(run.sources, index)
     p.ux, p.uy, p.uz = source.ux, source.uy, source.uz
-    _choose_place(run, source)
+    if run.has_flashed:
+        p.x, p.y, p.z, p.ux, p.uy, p.uz = (
+            run.flash_x,
+            run.flash_y,
+            run.flash_z,
+            run.flash_ux,
+            run.flash_uy,
+            run.flash_uz,
+        )
+    else:
+        _choose_place(run, source)
+        if source.is_flash:
+            run.flash_x, run.flash_y, run.flash_z, run.has_flashed = p.x, p.y, p.z, True
+            run.flash_ux, run.flash_uy, run.flash_uz = p.ux, p.uy, p.uz
     if source.aim == ISOTROPIC:
         scatter_evenly(run, p)
     elif source.aim == SPREAD:
@@ -147,6 +168,8 @@ def launch(run: Any, index: int) -> int:
         deflect(run, p, math.cos(source.divergence * math.sqrt(a * a + b * b)))
     p.kind, p.energy, p.time = source.kind, _draw(run, source.energy), _draw(run, source.time)
     p.energy, run.mirror = HC / p.energy if source.is_wavelength else p.energy, OUTSIDE
+    if source.energy_spread:
+        p.energy *= 1 + source.energy_spread * min(max(normals(run)[0], -4.5), 4.5)
     is_pencil, run.is_leading = (
         source.place == POINT and source.aim == FIXED and not source.divergence,
         False,

@@ -13,7 +13,6 @@ from fermiac.core.records import record, records_at
 PARTICLES = ("light", "neutron", "gamma", "e-", "e+", "proton")
 LIGHT, NEUTRON, GAMMA, ELECTRON, POSITRON, PROTON = range(6)
 LIGHT_SPEED = 299.792458  # mm/ns
-ELECTRON_MASS = 0.51099895069
 HC = 1.239841984e-9  # MeV mm
 
 # What the loop can note for the tallies, or for a listing.
@@ -44,7 +43,7 @@ LEAF = record(
 # `convex` is its only leaf, or -1. `code` is its postfix program, and `tree` its intruders.
 # `below` and `above` are the neighbours of a layer, which are tried before any search.
 VOLUME = record(
-    "scale importance", "convex code code_end parent tree medium grid walls below above"
+    "scale importance", "convex code code_end parent tree medium grid walls below above rank"
 )
 # `inner` is the first of two children, or -1 for a leaf.
 NODE = record(_BOUNDS, "inner axis volume")
@@ -64,12 +63,13 @@ PHYSICS = record("", "enter collide pause move")
 # An inverse distribution function, or a fixed value if `steps` is 0.
 SPECTRUM = record("low high", "steps ends first records")
 SOURCE = record(
-    "share weight count x y z ax ay az bx by bz ux uy uz divergence",
-    "kind place first last aim is_wavelength",
+    "share weight count x y z ax ay az bx by bz ux uy uz divergence energy_spread",
+    "kind place first last aim is_wavelength is_flash",
     energy=SPECTRUM,
     time=SPECTRUM,
     cosine=SPECTRUM,
 )
+# A box to draw points in, along the axes of its volume's first leaf.
 SPOT = record(f"share {_BOUNDS}", "volume")
 SITE = record("x y z energy", "")
 AXIS = record("low high step", "row edges size")
@@ -101,13 +101,15 @@ RUN = record(
     # The flight. `ahead` and `mean_path` are lengths at the medium's own density.
     "depth ahead rate extra mean_path scale stretch slowness length evaluated "
     # The step of a charged particle.
-    "range rest debt loss "
-    # Where a pencil beam first meets a volume.
-    "lead_edge lead_probe lead_energy lead_slowness "
+    "rest loss slope fading strength screening widest "
+    # Where a flash is, and where a pencil beam first meets a volume.
+    "flash_x flash_y flash_z flash_ux flash_uy flash_uz lead_edge lead_probe lead_energy "
+    "lead_slowness "
     # Options.
-    "resolution roulette k thinning most_weight step photon_cut electron_cut "
+    "resolution roulette k thinning most_weight photon_cut electron_cut proton_cut "
     "cx cy cz dx dy dz fault_value",
-    "pencil pencil_volume lead_volume is_leading is_alone randoms used_uniforms used_exponentials "
+    "has_flashed pencil pencil_volume lead_volume is_leading is_alone randoms used_uniforms "
+    "used_exponentials "
     "used_circles medium table last target steps bounces mirror "
     "was_entering history top noted born tracks all_steps fault fault_index birth_count logged "
     "key item wanted walled source_count varying_count tally_count window_count formulas groups "

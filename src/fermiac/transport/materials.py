@@ -2,11 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
-from fermiac.core.errors import InputError, brief
+import numpy as np
 
+from fermiac.compiler.dimensioned import quantity
+from fermiac.compiler.units import ENERGY, Dimension, units
+from fermiac.core.arguments import choice
+from fermiac.core.array_arguments import numbers
+from fermiac.core.arrays import Floats
+from fermiac.core.errors import InputError, brief
+from fermiac.matter.attenuation import coefficients
+from fermiac.matter.substances import Substance, find_substance
+from fermiac.transport import radiation
+from fermiac.transport.layout import GAMMA, PARTICLES
+
+_DENSITY = Dimension(weight=1, length=-3)
 FOR_LIGHT = ("absorption", "scattering", "rayleigh", "anisotropy", "index")
 FOR_NEUTRONS = ("capture", "fission", "scatter", "nu", "chi", "speed")
 
@@ -34,12 +49,17 @@ class Process:
     particle: Any = None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Material:
     """Coefficients are per length. Each kind of particle reads its own.
 
     Parameters
     ----------
+    substance : str or dict
+        For photons, electrons and protons: a name, an element or a chemical formula; or a mixture,
+        as a dict of those with their shares of the mass.
+    density, excitation
+        By default, those of NIST's list. The second is the mean excitation energy.
     absorption, scattering, rayleigh, anisotropy, index
         For light: numbers, or formulas or functions of `wavelength` or `energy`. `scattering` is
         Henyey and Greenstein's, with the mean cosine `anisotropy`.
@@ -48,6 +68,10 @@ class Material:
     processes : list of Process
     """
 
+    substance: Any = None
+    _: KW_ONLY
+    density: Any = None
+    excitation: Any = None
     absorption: Any = None
     scattering: Any = None
     rayleigh: Any = None
@@ -62,11 +86,90 @@ class Material:
     processes: Any = ()
     label: str = ""  # for messages and plots
 
+    def __post_init__(self) -> None:
+        if self.substance is not None or self._has_any(("density", "excitation")):
+            _ = self._matter
+
+    @functools.cached_property
+    def _matter(self) -> Substance:
+        if self.substance is None:
+            raise InputError("It has no substance. Give a name or a formula, such as 'water'.")
+        density = math.nan
+        if self.density is not None:
+            density = quantity(self.density, _DENSITY, "density") * 1000 / units()["g"][0]
+            if not 1e-12 <= density <= 100:
+                raise InputError(
+                    f"density is {brief(self.density)}, or {density:g} g/cm³. "
+                    "Give from 1e-12 to 100 "
+                    "g/cm³, with its unit, as in '8.28 g/cm^3'."
+                )
+        found = find_substance(self.substance, density)
+        if math.isnan(found.density):
+            raise InputError(
+                f"The density of {brief(self.substance)} is not known. Give it, "
+                "as in '8.28 g/cm^3'."
+            )
+        if self.excitation is not None:
+            excitation = quantity(self.excitation, ENERGY, "excitation") * 1e6
+            if not 5 <= excitation <= 2000:
+                raise InputError(
+                    f"excitation is {brief(self.excitation)}. Give from '5 eV' to '2 keV'."
+                )
+            found = replace(found, excitation=excitation)
+        return found
+
+    @property
+    def radiation_length(self) -> float:
+        """In mm."""
+        return 10 * self._matter.radiation_length / self._matter.density
+
+    def _at(self, particle: Any, energy: Any, function: Callable[[int, Floats], Any]) -> Any:
+        kind = PARTICLES.index(particle)
+        energies = numbers(
+            quantity(energy, ENERGY, "energy") if isinstance(energy, str) else energy, "energy"
+        )
+        radiation.check_energies(kind, energies)
+        return np.reshape(function(kind, energies.ravel()), energies.shape)[()]
+
+    def attenuation(self, energy: Any) -> Any:
+        """Of a narrow beam of photons, per mm."""
+        own = self._matter
+        return (
+            self._at("gamma", energy, lambda _, at: coefficients(own, at).sum(axis=0))
+            * own.density
+            / 10
+        )
+
+    def stopping_power(self, particle: str, energy: Any) -> Any:
+        """In MeV/mm, radiation included."""
+        own = self._matter
+        return (
+            self._at(_charged(particle), energy, functools.partial(radiation.total_stopping, own))
+            * own.density
+            / 10
+        )
+
+    def range(self, particle: str, energy: Any) -> Any:
+        """The mean path in mm, if the particle slowed down continuously."""
+
+        def path(kind: int, at: Floats) -> Any:
+            return np.exp(np.interp(np.log(at), *np.log(radiation.ranges(self._matter, kind))))
+
+        return self._at(_charged(particle), energy, path)
+
     def _has_any(self, keys: tuple[str, ...]) -> bool:
         return any(getattr(self, key) is not None for key in keys)
 
 
+def _charged(particle: Any) -> str:
+    return choice(particle, PARTICLES[GAMMA + 1 :], "particle")
+
+
 def as_material(given: Any) -> Material:
+    if isinstance(given, str):
+        return Material(given)
     if not isinstance(given, Material):
-        raise InputError(f"The material is {brief(given)}. Give a Material, Voxels or None.")
+        raise InputError(
+            f"The material is {brief(given)}. Give a Material, a name, Voxels or None."
+        )
     return given

@@ -19,7 +19,7 @@ from fermiac.compiler.units import ENERGY, LENGTH, PLAIN, Dimension
 from fermiac.core.arrays import Floats, scattered
 from fermiac.core.errors import InputError, brief, naming, suggestion
 from fermiac.core.records import table_of
-from fermiac.transport import calls, layout, neutrons
+from fermiac.transport import calls, layout, neutrons, radiation
 from fermiac.transport.geometry import BOUNDARIES, Geometry
 from fermiac.transport.materials import FOR_LIGHT, FOR_NEUTRONS, Material, Process
 from fermiac.transport.sources import read_kinds
@@ -34,6 +34,14 @@ _LIMITS |= dict.fromkeys(("reflectivity", "diffuse", "efficiency", "chi"), _SHAR
 _LIMITS |= {"anisotropy": (PLAIN, -1 + 1e-9, 1 - 1e-9), "index": (PLAIN, 0.01, 100.0)}
 _LIMITS |= {"nu": (PLAIN, 0.0, 100.0), "speed": (_SPEED, 1e-30, layout.LIGHT_SPEED)}
 _OUTCOMES = ("cos_theta", *calls.OF_ENERGY, "delay", "number", "accept")
+# Keys that are easily taken for another particle's.
+_MISTAKEN = {
+    "absorption": (layout.NEUTRON, "Give capture."),
+    "scattering": (layout.NEUTRON, "Give scatter."),
+    "anisotropy": (layout.NEUTRON, "Neutrons scatter evenly: drop it."),
+    "capture": (layout.LIGHT, "Give absorption."),
+    "scatter": (layout.LIGHT, "Give scattering."),
+}
 _MOST_GROUPS = 2000
 
 
@@ -109,6 +117,17 @@ class Media:
         self.tables = {name: table_of(dtype, rows) for (name, rows), dtype in pairs}
         self.tables["numbers"] = np.concatenate([np.zeros(0), *self._numbers])
 
+    def add_radiation(self, geometry: Geometry, settings: radiation.Settings) -> None:
+        """Their cuts depend on the tallies, so these tables come later."""
+        self.store([0.0])  # since a table at 0 stands for none
+        for k, (material, _) in enumerate(geometry._materials):
+            for kind in self.kinds if material else ():
+                assert material is not None
+                self.tables["media"]["tables"][k, kind] = self.store(
+                    radiation.table_for(material._matter, kind, settings)
+                )
+        self.tables["numbers"] = np.concatenate(self._numbers)
+
     def store(self, numbers: Any) -> int:
         """Returns where they start."""
         start = sum(map(len, self._numbers))
@@ -175,6 +194,9 @@ class Media:
                 raise InputError(
                     f"It has nothing for {layout.PARTICLES[kind]}. Give some of {', '.join(keys)}."
                 )
+        for key, (kind, meant) in _MISTAKEN.items():
+            if kind in self.kinds and getattr(own, key) is not None:
+                raise InputError(f"{key} has no effect on {layout.PARTICLES[kind]}. {meant}")
         if layout.LIGHT in self.kinds:
             for key in FOR_LIGHT:
                 if getattr(own, key) is not None:
@@ -188,6 +210,12 @@ class Media:
                     :, neutrons.SLOWNESS
                 ]
             self.lacks_speeds |= bool(material) and own.speed is None
+        if material and min(self.kinds) >= layout.GAMMA:
+            entry["density"] = material._matter.density / 1000
+            if layout.GAMMA in self.kinds:
+                rate += material.attenuation(min(max(np.median(self.energies), 1e-3), 1e5))
+            else:
+                rate += 10 / material.range("proton", np.median(self.energies))
         self._rows["media"].append(entry | {"processes_end": len(self._rows["processes"])})
         self.rates.append(rate)
 
@@ -197,7 +225,7 @@ class Media:
         if len(given) != self.groups:
             raise InputError(f"{name} has {len(given)} groups. Give {self.groups}.")
         return np.array(
-            [_number(own, key, f"{name}, in group {k},") for k, own in enumerate(given, 1)]
+            [_number(own, key, f"{name} in group {k}") for k, own in enumerate(given, 1)]
         )
 
     def _neutron_rows(self, material: Material) -> Floats:
@@ -222,6 +250,10 @@ class Media:
                 read["chi"][0] = 1.0
             if material.nu is None:
                 raise InputError("There is fission, and no nu. Give the neutrons that it releases.")
+            if material.chi is None and self.groups > 1:
+                raise InputError(
+                    "There is fission, and no chi. Give its neutrons' shares by group."
+                )
             if abs(read["chi"].sum() - 1) > 1e-3:
                 raise InputError(f"chi adds up to {read['chi'].sum():g}. Make it add up to 1.")
         return neutrons.rows_of(**read)
@@ -260,9 +292,11 @@ class Media:
             entry: dict[str, Any] = {"kind": BOUNDARIES.index(wall)}
         else:
             keys = "reflectivity", "diffuse" if isinstance(wall, Wall) else "efficiency"
-            is_used = layout.LIGHT in self.kinds
-            entry = {
-                key: self._coefficient(getattr(wall, key), key, "walls") for key in keys if is_used
-            }
+            if layout.LIGHT not in self.kinds:
+                raise InputError(
+                    f"A {type(wall).__name__} acts on light alone. Give 'mirror' or 'absorbing', "
+                    "or drop it."
+                )
+            entry = {key: self._coefficient(getattr(wall, key), key, "walls") for key in keys}
             entry["kind"] = layout.PAINTED
         self._rows["walls"].append(entry)

@@ -15,7 +15,6 @@ from fermiac.core.errors import InputError
 from fermiac.transport.layout import NODE
 from fermiac.transport.placing import Placed, surely_holds
 from fermiac.transport.rays import TOLERANCE
-from fermiac.transport.shapes import Frame
 
 _MOST_TRIED, _MOST_NODES = 8, 10**6
 
@@ -28,13 +27,8 @@ def _slack(boxes: Floats, placed: list[Placed]) -> Floats:
 def _own_boxes(placed: list[Placed]) -> tuple[Ints, Floats]:
     """A number for each rotation, and boxes along the rotated axes, which fit tilted layers."""
     turns: dict[bytes, int] = {}
-    numbers, boxes = [], []
-    for own in placed:
-        matrix = own.leaves[0].frame.matrix
-        numbers.append(turns.setdefault(matrix.tobytes(), len(turns)))
-        is_turned = (matrix != np.eye(3)).any()
-        boxes.append(own.shape._placed(Frame(matrix.T))._box() if is_turned else own.box)
-    return np.array(numbers), np.array(boxes)
+    numbers = [turns.setdefault(own.leaves[0].frame.matrix.tobytes(), len(turns)) for own in placed]
+    return np.array(numbers), np.array([own.own_box for own in placed])
 
 
 def relatives(placed: list[Placed]) -> tuple[list[int], list[Ints]]:

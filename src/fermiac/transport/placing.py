@@ -33,6 +33,14 @@ class Placed:
         return self.shape._box()
 
     @cached_property
+    def own_box(self) -> Floats:
+        """Along the axes of its first leaf."""
+        matrix = self.leaves[0].frame.matrix
+        return (
+            self.shape._placed(Frame(matrix.T))._box() if (matrix != np.eye(3)).any() else self.box
+        )
+
+    @cached_property
     def leaves(self) -> list[Leaf]:
         return [own for own in self.shape._parts if isinstance(own, Leaf)]
 
@@ -132,8 +140,7 @@ def _copies(volume: Volume, earlier: list[Placed]) -> Iterable[Placed]:
                 outer = earlier[mother - 1]
                 shape = shape._placed(outer.shape._frame)
                 if not surely_holds(outer.convex, shape):
-                    frame, shape = shape._frame, shape & outer.shape
-                    shape._frame = frame
+                    shape = shape & outer.shape
             _check_size(placed := Placed(volume, number, shape, mother))
             yield placed
 

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fermiac.compiler.dimensioned import read_params
+from fermiac.compiler.dimensioned import quantity, read_params
+from fermiac.compiler.units import ENERGY
 from fermiac.core.arguments import positive, whole
-from fermiac.core.errors import InputError, brief
+from fermiac.core.errors import InputError, brief, naming
+from fermiac.matter.substances import Substance
 from fermiac.random.stream import Stream, address
-from fermiac.transport import layout
+from fermiac.transport import layout, radiation
 from fermiac.transport.geometry import Geometry
 from fermiac.transport.machine import Machine
 from fermiac.transport.media import Media, count_groups
@@ -20,10 +23,16 @@ from fermiac.transport.sources import Sources, read_sources
 from fermiac.transport.sums import Histories
 from fermiac.transport.tallies import Tallies
 
+_CHARGED = {"enter": "slowing.enter", "pause": "slowing.pause", "move": "slowing.move"}
 _PHYSICS = {
     layout.LIGHT: {"enter": "light.enter", "collide": "light.collide"},
     layout.NEUTRON: {"enter": "neutrons.enter", "collide": "neutrons.collide"},
+    layout.GAMMA: {"enter": "photons.enter", "collide": "photons.collide"},
+    layout.ELECTRON: _CHARGED | {"collide": "electrons.collide"},
+    layout.POSITRON: _CHARGED | {"collide": "electrons.collide"},
+    layout.PROTON: _CHARGED | {"collide": "slowing.collide_proton"},
 }
+_SHOWER = {layout.GAMMA, layout.ELECTRON, layout.POSITRON}
 _USUAL_ROULETTE, _STACK = 0.25, 2**17
 
 
@@ -39,11 +48,18 @@ class Problem:
         max_steps: Any,
         max_reflections: Any,
         params: Any,
+        **for_radiation: Any,
     ) -> None:
-        each, self.kinds = read_sources(source)
+        each, emitted = read_sources(source)
+        self.kinds = emitted | _SHOWER if emitted & _SHOWER else emitted
         self.geometry, self.params = geometry, read_params(params)
         self.groups = count_groups(geometry) if layout.NEUTRON in self.kinds else 0
         self.sources = Sources(each, geometry, self.groups, self.params)
+        for kind, ends in self.sources.spans:
+            with naming("the source"):
+                radiation.check_energies(
+                    kind, ends, asymptotic=bool(for_radiation.get("asymptotic"))
+                )
         self.lacking = self._lacking_energies()
         variables = [name for name in ("energy", "wavelength", "group") if name not in self.lacking]
         self.media = Media(
@@ -71,6 +87,52 @@ class Problem:
         }
         self.games = [name for name, is_on in games.items() if is_on]
 
+        self.cuts: dict[str, float] = {}
+        if min(self.kinds) >= layout.GAMMA:
+            self._add_radiation(emitted, **for_radiation)
+        if "thinning" not in self.options and for_radiation.get("thinning") is not None:
+            raise InputError("thinning is for photons and electrons. Drop it.")
+        if not self.cuts and (for_radiation.get("cuts") is not None):
+            raise InputError("cuts are for photons and electrons. Drop them.")
+
+    def _add_radiation(
+        self,
+        emitted: set[int],
+        cuts: Any,
+        step: Any,
+        thinning: Any,
+        max_weight: Any,
+        asymptotic: bool,
+    ) -> None:
+        sizes: dict[Substance, float] = {}
+        for medium, size in self.geometry._thinnest().items():
+            material = self.geometry._materials[medium][0]
+            if material is not None:
+                finest = min(size, 1 / (self.tallies.resolution or 1e-300))
+                sizes[material._matter] = min(finest, sizes.get(material._matter, finest))
+        highest = max(max(ends) for _, ends in self.sources.spans)
+        settings = radiation.read_settings(
+            cuts, step, np.append(self.sources.energies, highest), sizes, emitted
+        )
+        self.media.add_radiation(self.geometry, settings)
+        self.options |= settings.options | {"counts_energy": True}
+        if layout.GAMMA not in self.kinds:
+            return
+        self.cuts = {"gamma": settings.photon_cut, "e-": settings.electron_cut}
+        if thinning is not None:
+            self.options["thinning"] = positive(quantity(thinning, ENERGY, "thinning"), "thinning")
+            if self.options["thinning"] <= min(self.cuts.values()):
+                raise InputError(
+                    f"thinning is {brief(thinning)}, which is below the cuts. Give an energy, "
+                    "such as 1e-4 times the source's."
+                )
+            self.options["most_weight"] = (
+                math.inf if max_weight is None else positive(max_weight, "max_weight")
+            )
+            self.games.append("thinning")
+        elif max_weight is not None:
+            raise InputError("max_weight limits thinning. Give that too, or drop it.")
+
     def _lacking_energies(self) -> dict[str, str]:
         if self.groups:
             return dict.fromkeys(("energy", "E", "wavelength"), "Neutrons have a group.")
@@ -96,13 +158,15 @@ class Problem:
         refracts = layout.LIGHT in self.kinds and (
             varies or np.ptp(media.tables["media"]["index"]) > 0
         )
+        plays = bool(set(self.games) - {"thinning"})
         stages = {
             "score": "scoring.score",
             "launch": "launching.launch",
             "meet_surface": (refracts or geometry._options["walled"] >= 0)
             and "surfaces.meet_surface",
             "meet_voxel": refracts and len(geometry._tables["grids"]) and "surfaces.meet_voxel",
-            "play": self.games and "games.play",
+            "play": plays and "games.play",
+            "thin": "thinning" in self.games and "games.thin",
             "evaluate": media.targets and "calls.evaluate",
             "interact": media.process_names and "calls.interact",
         }
@@ -116,7 +180,7 @@ class Problem:
             "source_count": len(self.sources.table),
             "varying_count": len(media.targets),
             "groups": self.groups,
-            "has_games": bool(self.games),
+            "has_games": plays,
             "chunk": chunk,
             "stack_size": _STACK,
             "budget": 2**62,

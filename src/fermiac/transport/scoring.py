@@ -19,7 +19,8 @@ _EVENT, _HISTORY, _AMOUNT, _VOLUME, _OTHER, _KIND = (
 # After the notes' rows come a tally's values and bins, and then those of the formulas.
 _VALUE, _BIN, FIRST_FORMULA = STRIDE * len(ROW), STRIDE * (len(ROW) + 1), len(ROW) + 2
 # Cells are marked as touched in groups of this many, so that a large, sparse tally is read fast.
-GROUP = 16
+_GROUP_BITS = 4
+GROUP = 1 << _GROUP_BITS
 _ROWS = len(ROW)
 
 
@@ -70,16 +71,21 @@ def _bin(run: Any, axis: Any, rows: Floats, is_closed: bool) -> None:
 
 @helper
 def _add(run: Any, tally: Any, totals: Any) -> None:
-    rows, touched = doubles_at(run.rows), wholes_at(run.touched)
+    rows, touched, cells, first = (
+        doubles_at(run.rows),
+        wholes_at(run.touched),
+        run.cells,
+        tally.cells,
+    )
     for i in range(run.noted):
         value, history = rows[_VALUE + i], rows[_HISTORY + i]
         if not value < math.inf:
             run.balance.infinite += 1
             continue
         totals[int(history)] += value
-        if tally.cells >= 0 and value:
-            index = tally.cells + int(rows[_BIN + i])
-            cell, touched[index // GROUP] = cell_at(run.cells, index), 1
+        if first >= 0 and value:
+            index = first + int(rows[_BIN + i])
+            cell, touched[index >> _GROUP_BITS] = cell_at(cells, index), 1
             done = cell.pending if cell.history != history else 0.0
             cell.total, cell.squares = cell.total + done, cell.squares + done * done
             cell.history, cell.pending = history, cell.pending - done + value

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 import math
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from fermiac.compiler.units import ANGLE, LENGTH
 from fermiac.core.arguments import finite
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief
+from fermiac.transport.bounding import planes_of, tightened
 from fermiac.transport.layout import BOX, DIFFERENCE, INTERSECTION, QUADRIC, TORUS, UNION
 
 MOST_LEAVES = 1000
@@ -44,8 +46,8 @@ def read_point(given: Any, name: str) -> Floats:
 
 
 def read_direction(given: Any, name: str) -> Floats:
-    if isinstance(given, str) and given in ("x", "y", "z"):
-        return np.eye(3)["xyz".index(given)]  # type: ignore[no-any-return]
+    if isinstance(given, str) and re.fullmatch("[+-]?[xyz]", given):
+        return np.asarray(np.eye(3)["xyz".index(given[-1])] * (-1 if given[0] == "-" else 1) + 0.0)
     vector = np.array([finite(own, name) for own in _listed(given, 3, name, "three numbers")])
     if not vector.any():
         raise InputError(f"{name} is {brief(given)}. Give a vector that is not zero.")
@@ -151,6 +153,7 @@ class Shape:
         if not isinstance(other, Shape):
             raise InputError(f"A shape is combined with {brief(other)}. Give another shape.")
         made = Shape()
+        made._frame = self._frame
         made._parts = (*self._parts, *other._parts, operation)
         if len(made._parts) > 2 * MOST_LEAVES:
             raise InputError(f"A shape has over {MOST_LEAVES} parts. Make them separate volumes.")
@@ -166,14 +169,25 @@ class Shape:
         return self._joined(other, DIFFERENCE)
 
     def _box(self) -> Floats:
-        boxes: list[Floats] = []
+        if isinstance(first := self._parts[0], Leaf) and len(self._parts) == 1:
+            return first.box()
+        stack: list[tuple[Floats, Floats]] = []  # boxes, and half spaces that hold the shape too
         for own in self._parts:
             if isinstance(own, Leaf):
-                boxes.append(own.box())
-            elif (b := boxes.pop()) is not None and own != DIFFERENCE:
-                low, high = (np.minimum, np.maximum)[:: 1 if own == UNION else -1]
-                boxes[-1] = np.array([low(boxes[-1][0], b[0]), high(boxes[-1][1], b[1])])
-        return boxes[0]
+                stack.append(
+                    (own.box(), planes_of(own.frame.matrix, own.frame.shift, own.box(Frame())))
+                )
+                continue
+            (b, its), (a, planes) = stack.pop(), stack[-1]
+            if own == UNION:
+                stack[-1] = np.array([np.minimum(a[0], b[0]), np.maximum(a[1], b[1])]), its[:0]
+            elif own == INTERSECTION:
+                box, planes = (
+                    np.array([np.maximum(a[0], b[0]), np.minimum(a[1], b[1])]),
+                    np.vstack([planes, its]),
+                )
+                stack[-1] = tightened(box, planes) if np.isinf(box).any() else box, planes
+        return stack[0][0]
 
     def _signs(self) -> list[int]:
         """For each leaf, −1 if its inside is outside the shape."""

@@ -72,9 +72,13 @@ class Source:
         this width on each of two axes.
     energy, wavelength, time
         Values or spectra, as for the sources of events. `energy` is kinetic.
+    energy_spread : float
+        The width of a normal spread, as a share of the energy.
     group : int, or the shares of all groups
     count : float
-        A history has a Poisson number of particles, with this mean.
+        A history has a Poisson number of particles, with this mean. Each has its own place.
+    flash : bool
+        They share one place.
     weight, strength : float
         The first multiplies the scores. Several sources share the histories by the second.
     """
@@ -94,9 +98,11 @@ class Source:
     divergence: Any = None
     energy: Any = None
     wavelength: Any = None
+    energy_spread: float | None = None
     group: Any = None
     time: Any = None
     count: float | None = None
+    flash: bool = False
     weight: float = 1.0
     strength: float = 1.0
 
@@ -124,21 +130,21 @@ def boxes_to_fill(
     geometry: Geometry, volumes: list[int], *, needs_ends: bool
 ) -> tuple[Floats, Floats]:
     """And their sizes. Along an axis without an end, a box has no width and lies at 0."""
-    boxes = np.array([geometry._placed[k - 1].box for k in volumes])
+    each = [geometry._placed[k - 1] for k in volumes]
+    boxes = np.array([own.own_box for own in each])
     is_open = np.isinf(boxes)
-    is_alike = (is_open == is_open[0, 0]).all() and not is_open[:, 0].all()
-    is_tilted = any(
-        np.abs(leaf.frame.matrix).max(axis=0).min() < 1
-        for k in volumes
-        for leaf in geometry._placed[k - 1].leaves
-    )
-    if (
-        needs_ends
-        and is_open.any()
-        and not (is_alike and not is_tilted)
-        and not (is_open.all() and not is_tilted)
-    ):
-        raise InputError("The volume has no end, so it can't be filled evenly. Bound it.")
+    if needs_ends and is_open.any():
+        # One line stands for all only if nothing changes along the endless axes.
+        endless = np.isinf([own.box for own in each]).any(axis=(0, 1))
+        matrices = np.array([leaf.frame.matrix for own in geometry._placed for leaf in own.leaves])
+        is_tilted = not np.isin(matrices[:, endless], (-1, 0, 1)).all()
+        varies = any(
+            np.isfinite(leaf.box()[:, endless]).any()
+            for own in geometry._placed
+            for leaf in own.leaves
+        )
+        if is_tilted or varies:
+            raise InputError("The volume has no end, so it can't be filled evenly. Bound it.")
     nearest = np.where(is_open, boxes[:, ::-1], boxes)
     boxes = np.where(np.isinf(nearest), 0.0, nearest)
     return boxes, np.where(is_open.any(axis=1), 1.0, boxes[:, 1] - boxes[:, 0]).prod(axis=1)
@@ -152,6 +158,8 @@ class Sources:
         self._spots: list[dict[str, Any]] = []
         self._spectra: list[Floats] = []
         self._energies: list[Floats] = []
+        self._group_shares: list[Floats] = []
+        self.spans: list[tuple[int, tuple[float, ...]]] = []  # kinds, and their ends in energy
         entries = []
         for k, source in enumerate(each, 1):
             with naming(f"source {k}" if len(each) > 1 else "the source"):
@@ -160,6 +168,12 @@ class Sources:
         if not table["share"].any():
             raise InputError("Every source has the strength 0. Give one a strength.")
         table["share"] = np.cumsum(table["share"] / table["share"].sum())
+        chances = np.diff(table["share"], prepend=0.0)
+        rows = zip(
+            chances, table["weight"] / table["weight"].max(), self._group_shares, strict=True
+        )
+        # For each source or each of its groups: its share of the histories, and of the weight.
+        self.parts = np.hstack([np.outer((p, p * weight), own) for p, weight, own in rows])
         # Within the loop, weights start near 1, so that thresholds need not know this one.
         self.weight = float(table["weight"].max())
         table["weight"] /= self.weight
@@ -189,6 +203,7 @@ class Sources:
             "weight": positive(source.weight, "weight"),
             "count": -1.0,
         }
+        entry["is_flash"] = bool(source.flash)
         entry["share"] = finite(source.strength, "strength")
         if source.count is not None:
             entry["count"] = finite(source.count, "count")
@@ -216,6 +231,7 @@ class Sources:
                 f"{allowed[0]}{f', not {key}' * bool(key)}. Give that."
             )
         found: float | Pieces = float(kind == layout.NEUTRON)
+        shares = np.ones(1)
         if key == "group" and np.ndim(source.group):
             shares = numbers(source.group, "group")
             if shares.shape != (self.groups,) or not shares.any():
@@ -235,8 +251,32 @@ class Sources:
         )
         if key is not None and not typical.all():
             raise InputError(f"{key} is 0. Give more.")
+        if (
+            kind == layout.LIGHT
+            and key
+            and np.median(typical) > (1 if key == "wavelength" else 1e-3)
+        ):
+            unit, example = ("mm", "420 nm") if key == "wavelength" else ("MeV", "3 eV")
+            raise InputError(
+                f"{key} is {np.median(typical):g} {unit}, which is not light. Give its unit, "
+                f"as in {example!r}."
+            )
+        self._group_shares.append(shares / shares.sum())
+        spread = finite(source.energy_spread or 0, "energy_spread")
+        if not 0 <= spread <= 0.2 or (spread and key in (None, "group")):
+            raise InputError(
+                f"energy_spread is {spread}. Give a share of an energy, from 0 to 0.2."
+            )
+        if kind >= layout.GAMMA:
+            self.spans.append(
+                (kind, (found,) if isinstance(found, float) else (found.low, found.high))
+            )
         self._energies.append(layout.HC / typical if key == "wavelength" else typical)
-        return {"energy": self._stored(found), "is_wavelength": key == "wavelength"}
+        return {
+            "energy": self._stored(found),
+            "is_wavelength": key == "wavelength",
+            "energy_spread": spread,
+        }
 
     def _aim(self, source: Source) -> dict[str, Any]:
         key = source._one_of("cos_theta", "cone", "divergence")
@@ -279,9 +319,12 @@ class Sources:
                 most = np.where(own["convex"] >= 0, 1, own["code_end"] - own["code"] + 1)
                 sizes = np.sum(np.diff(boxes, axis=1) ** 2, axis=(1, 2)) * most
             self._spots += geometry._spots(volumes, boxes, sizes)
+            centre = np.einsum("kij,kj->i", geometry._turns(volumes), boxes.mean(axis=1)) / len(
+                volumes
+            )
             place = launching.WITHIN if key == "volume" else launching.UPON
             return {"place": place, "first": first, "last": len(self._spots)} | dict(
-                zip("xyz", boxes.mean(axis=(0, 1)), strict=True)
+                zip("xyz", centre, strict=True)
             )
         centre = read_point((0, 0, 0) if source.position is None else source.position, "position")
         thinnest = min(

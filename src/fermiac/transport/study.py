@@ -17,14 +17,14 @@ from fermiac.results.inputs import described
 from fermiac.results.result import Check, warn_of_failures
 from fermiac.transport.geometry import Geometry
 from fermiac.transport.history import History, replay
-from fermiac.transport.judging import judge, mean_of, tally_checks
+from fermiac.transport.judging import judge, mean_of, rare_sources, tally_checks
 from fermiac.transport.problem import Problem, changed
 from fermiac.transport.result import TransportResult
 from fermiac.transport.sums import Histories, Sums
 from fermiac.transport.windows import Windows, find_windows, read_windows, with_windows
 
 MOST_HISTORIES = 2**50
-_USUAL_HISTORIES, _MOST_FOR_RTOL = 10**5, 10**9
+_USUAL_HISTORIES, _MOST_FOR_RTOL, _MOST_WITHOUT_HITS = 10**5, 10**9, 3 * 10**7
 _LARGEST_CHUNK, _STEPS_IN_A_CHUNK, _TRIAL_STEPS = 2**16, 2**18, 2**12
 
 
@@ -46,6 +46,14 @@ class Study:
         A particle ends as trapped after this many steps, or reflections without a collision.
     params : dict
         Numbers that formulas may use.
+    cuts : energy, or a dict for 'gamma' and 'e-'
+        Below these, particles are deposited where they are. The attribute has those in force.
+    step : float
+        It scales the steps of charged particles.
+    thinning, max_weight
+        Hillas's demarcation energy, and the weight at which thinning ends.
+    asymptotic : bool
+        Allow photons and electrons above 100 GeV.
 
     Examples
     --------
@@ -67,6 +75,11 @@ class Study:
         max_steps: int = 10**6,
         max_reflections: int = 10**4,
         params: Mapping[str, Any] | None = None,
+        cuts: Any = None,
+        step: float = 1.0,
+        thinning: Any = None,
+        max_weight: float | None = None,
+        asymptotic: bool = False,
     ) -> None:
         options: dict[str, Any] = {
             "implicit_capture": implicit_capture,
@@ -74,12 +87,20 @@ class Study:
             "params": params,
         }
         options |= {"max_steps": max_steps, "max_reflections": max_reflections}
+        options |= {
+            "cuts": cuts,
+            "step": step,
+            "thinning": thinning,
+            "max_weight": max_weight,
+            "asymptotic": asymptotic,
+        }
         self.geometry = volumes if isinstance(volumes, Geometry) else Geometry(volumes)
         self._problem = problem = Problem(source, self.geometry, tallies or {}, **options)
         self._windows = None if windows is None else read_windows(windows, problem)
         self._games = [*problem.games, *["windows"] * (windows is not None)]
         given = {"source": source, "volumes": volumes, "tallies": tallies, "windows": windows}
-        self._inputs = described(given | options)
+        self._inputs = described(given | options | {"cuts": problem.cuts or None})
+        self.cuts = problem.cuts
         unequal = ["sources of unequal weight"] * bool((problem.sources.table["weight"] != 1).any())
         for own in problem.tallies.scored:
             if own.score == "pulse_height" and (causes := [*self._games, *unequal]):
@@ -122,11 +143,15 @@ class Study:
         with Engine(workers if problem.is_compiled else 1, bar) as engine:
             job, windows, spent = self._job(stream, engine)
             job = changed(job, options={"chunk": _chunk_size(job, engine)})
-            sums, is_precise = _measure(job, engine, count, goal)
+            sums, is_precise = _measure(
+                problem, job, engine, count, goal, _MOST_WITHOUT_HITS if n is None else count
+            )
         made = judge(job.scored, sums, problem.sources.weight, not self._games)
+        made["checks"] += tuple(_rare(problem, sums))
         if not is_precise:
             message = (
-                f"The run ended after {count:,} histories, before every tally met rtol={goal:g}."
+                f"The run ended after {sums.histories:,} histories, "
+                f"before every tally met rtol={goal:g}."
             )
             made["checks"] += (Check("precision", message, "Raise n, or reduce the variance."),)
         timing = {"seconds": time.perf_counter() - started, "workers": engine.workers}
@@ -168,6 +193,11 @@ def _chunk_size(job: Histories, engine: Engine) -> int:
     return min(1 << (steps * sums.histories // (sums.steps + 1)).bit_length(), _LARGEST_CHUNK)
 
 
+def _rare(problem: Problem, sums: Sums) -> list[Check]:
+    sources = problem.sources
+    return rare_sources(problem.tallies.scored, sums, sources.parts, float(sources.energies.max()))
+
+
 def _shortfall(job: Histories, sums: Sums, goal: float) -> float:
     """By what factor the histories must grow."""
     factors = [0.0]
@@ -179,7 +209,9 @@ def _shortfall(job: Histories, sums: Sums, goal: float) -> float:
     return max(factors)
 
 
-def _measure(job: Histories, engine: Engine, count: int, goal: float | None) -> tuple[Sums, bool]:
+def _measure(
+    problem: Problem, job: Histories, engine: Engine, count: int, goal: float | None, patience: int
+) -> tuple[Sums, bool]:
     chunk, sums = job.machine.options["chunk"], None
     done, end = 0, count if goal is None else min(count, max(4 * chunk, 128))
     while True:
@@ -187,7 +219,8 @@ def _measure(job: Histories, engine: Engine, count: int, goal: float | None) -> 
         made = engine.run(part, part.chunks, end - done)
         sums = made if sums is None else sums.merge(made)
         factor = 0.0 if goal is None else _shortfall(job, sums, goal)
-        if factor <= 1 or end == count:
+        factor = max(factor, 2.0) if goal is not None and _rare(problem, sums) else factor
+        if factor <= 1 or end == count or (factor == math.inf and end >= patience):
             return sums, factor <= 1
         done, end = (
             end,

@@ -156,22 +156,34 @@ class Histories:
             )
             raise InputError(f"{self.varying_names[index]}, and is {value:g} at {at}. Mend it.")
         if fault == layout.BAD_OUTCOME:
+            process, outputs = (
+                self.machine.tables["processes"][index],
+                self.machine.room().arrays["block"][calls.ACTIVE + 1 :, 0],
+            )
+            keys = [
+                key
+                for key in ("cos_theta", "energy", "delay", "number", "accept")
+                if process[key] >= 0
+            ]
+            given = ", ".join(f"{key} = {outputs[process[key]]:g}" for key in keys)
             raise InputError(
-                f"In history {history}, {self.process_names[index]} failed, or accepted none of "
-                f"{calls.MOST_TRIALS:,} trials. Return a cos_theta from -1 to 1, "
-                "a delay and a number "
-                "of 0 or more, and a group that exists or an energy above 0, "
-                "which only light may gain."
+                f"In history {history}, {self.process_names[index]} failed with {given}. "
+                "Accept one "
+                f"of {calls.MOST_TRIALS:,} trials; and return a cos_theta from -1 to 1, "
+                "a delay and a "
+                "number of 0 or more, and a group that exists or an energy above 0, which only "
+                "light may gain."
             )
         if fault == layout.NO_PLACE:
             raise InputError(
                 f"None of {launching.MOST_TRIALS:,} points fell into the source's volume. "
-                "Check that later volumes leave some of it."
+                "Check that later volumes leave some of it; for a thin shell, use its surface."
             )
         if fault == layout.OVERSPLIT:
             raise InputError(
-                f"The importance rises by {value:g} at one surface. "
-                f"Keep that below {games.MOST_COPIES:,}; 2 to 4 works best."
+                f"In history {history}, a particle would split into {value:g}, and the limit is "
+                f"{games.MOST_COPIES:,}. Let importances and windows change by 2 to 4 at a time, "
+                "and put windows near 1 at every source."
             )
         raise InputError(
             f"Over {run['stack_size']:,} particles wait in history {history}. Split less."

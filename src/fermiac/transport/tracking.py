@@ -93,7 +93,8 @@ def _cross_voxel(run: Any, physics: Any) -> None:
     axis = enter_next_voxel(run, grid)
     voxel = voxel_of(run, grid, p.i, p.j, p.k)
     if voxel.medium == run.medium:
-        run.scale, run.stretch = voxel.scale, 1 / float(voxel.scale)
+        if voxel.scale != run.scale:
+            run.scale, run.stretch = voxel.scale, 1 / float(voxel.scale)
     elif not run.meet_voxel or call_at(run.meet_voxel, (run, axis)) != TURNED_BACK:
         _settle(run, physics)
 
@@ -102,9 +103,11 @@ def _cross_voxel(run: Any, physics: Any) -> None:
 def _collide(run: Any, physics: Any) -> None:
     p, top, energy = run.p, run.top, run.p.energy
     note(run, COLLISION, p.weight)
-    p.collisions, run.bounces = p.collisions + 1, 0
     is_users = run.extra and uniform(run) * run.rate < run.extra
     has_changed = call_at(run.interact if is_users else physics.collide, (run,))
+    p.collisions, run.bounces = p.collisions + 1, 0
+    for k in range(top, run.top):
+        particle_at(run.stack, k).collisions += 1
     if run.thin:
         call_at(run.thin, (run, top, energy))
     if p.weight:
@@ -131,7 +134,8 @@ def _step(run: Any, physics: Any) -> None:
         aim(run, math.inf if looks_far else run.along + free)
     if run.ahead <= 0:
         if physics.pause:
-            call_at(physics.pause, (run,))
+            if call_at(physics.pause, (run,)):
+                _settle(run, physics)
         else:
             run.ahead = _BETWEEN_WINDOWS * run.mean_path
             call_at(run.play, (run,))
@@ -208,7 +212,6 @@ def _follow(run: Any) -> None:
     p = run.p
     physics = physics_at(run.physics, p.kind)
     run.steps = run.bounces = run.mirror = run.last = 0
-    run.debt = 0.0
     restart(run)
     if run.is_leading:
         _lead_in(run, physics)
@@ -270,7 +273,7 @@ def track(runs: Any, first: int, count: int) -> int:
     run = runs[0]
     p = run.p
     for history in range(count):
-        run.history, run.born, run.tracks, run.top = history, 0, 0, 0
+        run.history, run.born, run.tracks, run.top, run.has_flashed = history, 0, 0, 0, False
         begin_history(run, first + history, history)
         index, number = _choose_source(run)
         for k in range(abs(number)):

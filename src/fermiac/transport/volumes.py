@@ -10,7 +10,7 @@ from fermiac.transport.shapes import Shape
 
 @dataclass(frozen=True)
 class Wall:
-    """A boundary for light, which it reflects or absorbs. Other particles pass.
+    """A boundary for light, which it reflects or absorbs.
 
     `diffuse` is the share of the reflections that follow Lambert's law; the rest are specular.
     Each is a number, or a formula or function of `wavelength` or `energy`.

@@ -1,0 +1,34 @@
+"""The spectrum of caesium-137 in a 3 × 3 inch NaI crystal, and cobalt-60 behind lead.
+
+With a path, it saves the spectrum there.
+"""
+
+import math
+import sys
+
+from fermiac import transport as tr
+
+crystal = tr.Volume("crystal", tr.Cylinder(38.1, (100, 176.2)), "NaI")
+tallies = {
+    "pulse": tr.Tally("pulse_height", bins={"energy": (140, (0, "700 keV"))}),
+    "peak": tr.Tally("pulse_height", threshold="661 keV"),
+}
+caesium = tr.Source("gamma", energy="661.66 keV", direction="z", cone=math.atan(0.381))
+found = tr.Study(caesium, [crystal], tallies).run(10**5, rng=1)
+print(
+    f"NaI: {found.estimates['pulse']} of the photons give a pulse, "
+    f"{found.estimates['peak']} the peak"
+)
+if sys.argv[1:]:
+    found.plot("pulse").figure.savefig(sys.argv[1])
+
+cobalt = [tr.Source("gamma", energy=line, direction="z") for line in ("1173.2 keV", "1332.5 keV")]
+tallies = {
+    "all": tr.Tally("escape", particle="gamma", where="uz > 0"),
+    "direct": tr.Tally("escape", where="collisions == 0"),
+}
+shield = tr.Study(
+    cobalt, [tr.Volume("shield", tr.Slab((0, "20 cm")), "lead")], tallies, windows="auto"
+)
+through = shield.run(rtol=0.05, rng=1).estimates
+print(f"20 cm of lead: {through['all']} get through, {through['direct']} without a collision")

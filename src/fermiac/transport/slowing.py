@@ -1,0 +1,192 @@
+"""Charged particles between hard collisions: a step with its loss, and one hinge at a random place.
+
+A step is planned to end at the next collision or surface, so even a foil gets its own scattering.
+Along it, the loss per length changes linearly, so a voxel costs no look into the tables.
+"""
+
+import math
+from typing import Any
+
+from fermiac.core.jit import doubles_at, helper, inlined, stage
+from fermiac.matter.nist import ELECTRON_MASS, PROTON_MASS
+from fermiac.transport.actions import deflect, density, deposit, note, note_along, set_rate, wants
+from fermiac.transport.chance import exponential, normals, uniform
+from fermiac.transport.energy_grid import between, cell_of
+from fermiac.transport.layout import (
+    ABSORPTION,
+    DEFLECTION,
+    DEPOSIT,
+    LIGHT_SPEED,
+    POSITRON,
+    PROTON,
+    medium_at,
+)
+from fermiac.transport.navigation import restart
+from fermiac.transport.secondaries import annihilate_at_rest
+
+# Rows follow the three terms of `screened`. They are per mm, or in mm. `CEILING` is the highest
+# rate of hard collisions within a step, and the three rates after it add up.
+HEADER = 3
+STOPPING, RANGE, LONGEST, STRAGGLING, STRENGTH, SCREENING, WIDEST, CEILING = range(8)
+FIRST_RATE, SECOND_RATE, THIRD_RATE, WIDTH = range(8, 12)
+# The share of a nuclear collision's energy that stays in place (Bortfeld, Med. Phys. 24, 2024).
+LOCAL_SHARE = 0.6
+# The mean number of a step's widest scatterings that are made singly.
+_SINGLE = 0.3
+_NO_HINGE = -1.0
+
+
+@inlined
+def row_at(run: Any, energy: float) -> tuple[Any, float]:
+    cell, share = cell_of(energy)
+    return doubles_at(run.table + 8 * (HEADER + cell * WIDTH)), share
+
+
+@inlined
+def _stopping(run: Any, energy: float) -> Any:
+    row, share = row_at(run, energy)
+    return between(row, share, STOPPING, WIDTH)
+
+
+@inlined
+def _slowness(p: Any, energy: float) -> float:
+    mass = PROTON_MASS if p.kind == PROTON else ELECTRON_MASS
+    return (energy + mass) / (LIGHT_SPEED * math.sqrt(energy * (energy + 2 * mass) + 1e-30))
+
+
+@stage
+def enter(run: Any) -> int:
+    start = medium_at(run.media, run.medium).tables[run.p.kind]
+    run.table, run.rest, run.ahead = run.numbers + 8 * start, _NO_HINGE, 0.0 if start else math.inf
+    run.loss = run.slope = run.fading = 0.0
+    set_rate(run, 0.0)
+    if not start:
+        run.slowness = _slowness(run.p, run.p.energy)
+    return 0
+
+
+@helper
+def _straggling(run: Any, variance: float) -> float:
+    """A factor with the mean 1: normal, or lognormal where that could fall below 0."""
+    z = normals(run)[0]
+    if variance < 0.04:
+        return max(1 + math.sqrt(variance) * z, 0.0)
+    spread = math.log1p(min(variance, 9.0))
+    return math.exp(math.sqrt(spread) * z - 0.5 * spread)
+
+
+@inlined
+def _plan(run: Any, cut: float) -> None:
+    p = run.p
+    row, share = row_at(run, p.energy)
+    rate = between(row, share, CEILING, WIDTH)
+    if p.kind == PROTON and run.is_implicit:
+        rate, run.fading = 0.0, between(row, share, FIRST_RATE, WIDTH)
+    set_rate(run, rate)
+    left, longest = between(row, share, RANGE, WIDTH), between(row, share, LONGEST, WIDTH)
+    reach = min((run.edge - run.along) * run.scale, run.depth * run.mean_path)
+    start, is_last = between(row, share, STOPPING, WIDTH), longest >= left
+    length = max(min(left, longest, reach), 1e-30)
+    if is_last:
+        run.loss, run.slope = (p.energy - cut) / max(left, 1e-30), 0.0
+        middle = p.energy - 0.5 * length * run.loss
+    else:  # Kutta's rule of the third order
+        middle = p.energy - 0.5 * length * start
+        centre = _stopping(run, middle)
+        end = _stopping(run, p.energy - length * (2 * centre - start))
+        mean = (start + 4 * centre + end) * (1 / 6)
+        factor = _straggling(run, between(row, share, STRAGGLING, WIDTH) / (length * mean * mean))
+        run.loss, run.slope = factor * (mean - 0.5 * (end - start)), factor * (end - start) / length
+    row, share = row_at(run, middle)
+    run.strength = length * between(row, share, STRENGTH, WIDTH)
+    run.screening, run.widest = (
+        between(row, share, SCREENING, WIDTH),
+        between(row, share, WIDEST, WIDTH),
+    )
+    run.slowness, run.ahead = _slowness(p, middle), length * uniform(run)
+    # A little more takes it through the surface although it has turned, or to the collision.
+    run.rest = length * (1.03 if length >= reach else 1 + 1e-12) - run.ahead
+
+
+@inlined
+def _hinge(run: Any) -> None:
+    """The soft scatterings are one, with their mean cosine."""
+    c, a = run.strength, run.screening
+    last = 1 / (run.widest + a)
+    first = min(_SINGLE / c + last, 1 / a)
+    soft = c * (a * first - 1 - math.log(a * first))  # half of −ln ⟨cos θ⟩
+    x = exponential(run) * soft / (1 + soft * soft * (1 / 3))
+    deflect(run, run.p, 1 - 2 * (x * (1 - x * (0.5 - x / 6)) if x < 0.01 else -math.expm1(-x)))
+    left = c * (first - last) - exponential(run)
+    while left > 0:
+        deflect(run, run.p, max(1 - 2 * (1 / (last + uniform(run) * (first - last)) - a), -1.0))
+        left -= exponential(run)
+
+
+@stage
+def pause(run: Any) -> int:
+    """Says whether the user's rates are out of date."""
+    p = run.p
+    if run.rest != _NO_HINGE:
+        note(run, DEFLECTION, p.weight)
+        _hinge(run)
+        restart(run)
+        run.ahead, run.rest = run.rest, _NO_HINGE
+        return 0
+    cut = run.proton_cut if p.kind == PROTON else run.electron_cut
+    if p.energy <= cut * (1 + 1e-9):
+        note(run, ABSORPTION, p.weight)
+        deposit(run, p.energy)
+        if p.kind == POSITRON:
+            annihilate_at_rest(run)
+        p.weight = 0.0
+    elif run.varying_count and p.energy != run.evaluated:
+        return 1
+    else:
+        _plan(run, cut)
+    return 0
+
+
+@stage
+def move(run: Any) -> int:
+    p, length = run.p, run.length * run.scale
+    lost = min(length * (run.loss + 0.5 * run.slope * length), p.energy)
+    if lost > 0:
+        amount, faded = p.weight * lost, 0.0
+        if run.fading:
+            faded = p.weight * run.fading * length * (1 - 0.5 * run.fading * length)
+            amount += LOCAL_SHARE * faded * (p.energy - lost)
+            run.balance.escaped += (1 - LOCAL_SHARE) * faded * (p.energy - lost)
+            note(run, ABSORPTION, faded)
+        if wants(run, DEPOSIT):
+            note_along(run, DEPOSIT, amount, density(run), lost)
+        run.balance.absorbed += amount
+        p.energy, p.weight, run.loss = (
+            p.energy - lost,
+            p.weight - faded,
+            run.loss + run.slope * length,
+        )
+    return 0
+
+
+@inlined
+def choose_collision(run: Any) -> int:
+    """Its column, or −1 for none: the step was planned with a rate that is too high."""
+    (row, share), chosen = row_at(run, run.p.energy), uniform(run) * (run.rate - run.extra)
+    for column in range(FIRST_RATE, WIDTH):
+        if chosen < between(row, share, column, WIDTH):
+            return column
+    run.p.collisions -= 1
+    return -1
+
+
+@stage
+def collide_proton(run: Any) -> int:
+    """With a nucleus. What does not stay in place counts as escaped, and is not followed."""
+    p = run.p
+    if choose_collision(run) >= 0:
+        note(run, ABSORPTION, p.weight)
+        deposit(run, LOCAL_SHARE * p.energy)
+        run.balance.escaped += (1 - LOCAL_SHARE) * p.energy * p.weight
+        p.weight = 0.0
+    return 1
