@@ -3,14 +3,17 @@
 import re
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.processes import FRESH
-from benchmarks.timing import best_of
+from benchmarks.timing import best_of, seconds
 from benchmarks.transport import bare
 from fermiac import transport as tr
+from fermiac.transport import sums
 from validation.showers import CRYSTAL, X0
 from validation.tables import Table
 
@@ -32,6 +35,23 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / scale)
 def shower(energy: float, n: int, **options: object) -> tr.TransportResult:
     beam = tr.Source("e-", direction="z", energy=energy)
     return tr.Study(beam, CRYSTAL, TALLIES, **options).run(n, rng=1, workers=1)
+
+
+def _time_in_merging(run: Callable[[], object]) -> tuple[float, float]:
+    """And before that, the whole. Gathering a chunk's cells counts too."""
+    spent = []
+
+    def timed(function: Callable[..., object]) -> Callable[..., object]:
+        def wrapper(*arguments: object) -> object:
+            made = []
+            spent.append(seconds(lambda: made.append(function(*arguments))))
+            return made[0]
+
+        return wrapper
+
+    wrapped = {name: timed(getattr(sums, name)) for name in ("take_cells", "merge_cells")}
+    with mock.patch.multiple(sums, **wrapped):
+        return seconds(run), sum(spent)
 
 
 def measure(table: Table) -> None:
@@ -71,20 +91,22 @@ def measure(table: Table) -> None:
     )
     figures = f"{large:.0f} MB", f"1 GeV: {small:.0f} MB", "+10%", f"{large / small - 1:+.1%}"
     table.add("peak memory, showers of 1 TeV", *figures, met=large < 1.1 * small)
-    wide = {"size": (180, 180)}
-    binned, plain = best_of(
-        1, lambda: protons(dose, **wide), lambda: protons({"sum": "deposit"}, **wide)
+    whole, merging = _time_in_merging(lambda: protons(dose, size=(180, 180)))
+    figures = (
+        f"{whole:.1f} s",
+        f"{merging:.1f} s of it in merging",
+        "under half",
+        f"{merging / whole:.0%}",
     )
-    figures = f"{binned:.1f} s", f"no bins: {plain:.1f} s", "under 2×", f"{binned / plain:.2f}×"
-    table.add("1e6 protons over all of a 200³ tally", *figures, met=binned < 2 * plain)
+    table.add("1e6 protons over all of a 200³ tally", *figures, met=merging < whole / 2)
     script = Path(__file__).parents[1] / "examples/proton_plan.py"
     printed = subprocess.check_output([sys.executable, script], encoding="utf-8")
-    coverage, seconds = map(float, re.search(r"= (\S+).*in (\d+) s", printed, re.DOTALL).groups())
+    coverage, taken = map(float, re.search(r"= (\S+).*in (\d+) s", printed, re.DOTALL).groups())
     table.add(
         "the example plan, on all cores",
         f"{coverage:.1%} within 5%",
         "",
         "120 s",
-        f"{seconds:.0f} s",
-        met=seconds < 120 and coverage >= 0.95,
+        f"{taken:.0f} s",
+        met=taken < 120 and coverage >= 0.95,
     )

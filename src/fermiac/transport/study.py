@@ -189,8 +189,11 @@ def _chunk_size(job: Histories, engine: Engine) -> int:
                 "Nearly every particle goes on until max_steps. Give a medium some absorption, "
                 "or leave a way out."
             )
-    steps = max(_STEPS_IN_A_CHUNK, min(job.machine.cells, 16 * _STEPS_IN_A_CHUNK))
-    return min(1 << (steps * sums.histories // (sums.steps + 1)).bit_length(), _LARGEST_CHUNK)
+    steps = max(_STEPS_IN_A_CHUNK, 4 * job.machine.cells)  # or merging would take the most time
+    return min(
+        1 << (steps * sums.histories // (sums.steps + 1)).bit_length(),
+        _LARGEST_CHUNK << (job.machine.cells > 2**21),
+    )
 
 
 def _rare(problem: Problem, sums: Sums) -> list[Check]:
