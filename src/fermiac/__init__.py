@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from fermiac.minimising.api import minimize
     from fermiac.minimising.result import MinimumResult
     from fermiac.random.stream import Stream
+    from fermiac.rerunning import merge, replay
     from fermiac.results.histogram import Histogram
     from fermiac.results.result import Check, Estimate, Result
     from fermiac.samplers.density import Density
@@ -57,10 +58,12 @@ __all__ = [
     "integrate",
     "load",
     "mcmc",
+    "merge",
     "minimize",
     "phase_space",
     "propagate",
     "randomness",
+    "replay",
     "run",
     "samplers",
     "textbook",
@@ -81,6 +84,8 @@ _HOMES = {
     "Stream": "random.stream",
     "integrate": "integration.api",
     "load": "loading",
+    "merge": "rerunning",
+    "replay": "rerunning",
     "mcmc": "chains.api",
     "MinimumResult": "minimising.result",
     "minimize": "minimising.api",

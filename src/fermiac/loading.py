@@ -2,10 +2,12 @@
 
 import os
 from importlib import import_module
+from pathlib import Path
 
 from fermiac.core.errors import InputError, brief
+from fermiac.engine import checkpoints
 from fermiac.results import files
-from fermiac.results.result import Result
+from fermiac.results.result import Check, Result
 
 # Each kind's module is imported when a file needs it.
 _KINDS = {
@@ -22,12 +24,40 @@ _KINDS = {
     "transport": ("transport.result", "TransportResult"),
     "criticality": ("transport.result", "CriticalityResult"),
     "plan": ("transport.plans", "PlanResult"),
+    "part": ("engine.parts", "Part"),
     "rng-test": ("randomness.result", "RngTestResult"),
 }
 
 
+def _progress(path: Path) -> Result:
+    """A checkpoint has no estimates, and says how far it is."""
+    header = checkpoints.read(path)[0]
+    rounds = list(header["rounds"].values())
+    done = sum(size for own in rounds[-1:] for _, size in own["spans"])
+    where = (
+        f", at chunk {done:,} of {rounds[-1]['chunks']:,} in round {len(rounds)}" if rounds else ""
+    )
+    state = "is finished" if header["finished"] else f"is not finished{where}"
+    check = Check(
+        "checkpoint",
+        f"This is a checkpoint of {header['of']}, whose run {state}.",
+        "Repeat its command for the result.",
+    )
+    return Result(
+        estimates={},
+        seed=header["seed"],
+        n=header["n"] or 0,
+        checks=(check,),
+        versions=header["versions"],
+    )
+
+
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a file that `Result.save` or `-o` wrote."""
+    if os.path.isfile(path) and os.access(path, os.R_OK):
+        with open(path, "rb") as file:
+            if file.read(len(checkpoints.MARK)) == checkpoints.MARK:
+                return _progress(Path(path))
     form = files.read(path)
     kind = form.get("kind")
     if not isinstance(kind, str) or not kind:

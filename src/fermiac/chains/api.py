@@ -25,6 +25,7 @@ from fermiac.compiler.kernel import compiled_if_sound
 from fermiac.compiler.parameters import read_start
 from fermiac.core.arguments import whole
 from fermiac.core.errors import InputError, brief, suggestion
+from fermiac.engine.sessions import long_run
 from fermiac.engine.threads import Engine
 from fermiac.random.stream import Stream
 from fermiac.results.inputs import record
@@ -38,6 +39,7 @@ _TRIAL_DRAWS = 200
 _MOST_CHAINS = 10**5
 
 
+@long_run("chains", can_split=False)
 def mcmc(
     log_density: Any,
     start: Any,
@@ -55,6 +57,10 @@ def mcmc(
     rng: Any = None,
     workers: int | None = None,
     progress: bool | None = None,
+    checkpoint: Any = None,
+    executor: Any = None,
+    shard: Any = None,
+    parts: Any = None,
     **options: Any,
 ) -> ChainResult:
     """Draw from a density that is known up to a constant, with Markov chains.
@@ -79,7 +85,7 @@ def mcmc(
     bounds : pair, list of pairs or dict of pairs, optional
     names : list of str, optional
         For a start that is a list.
-    params, vectorized, rng, workers, progress
+    params, vectorized, rng, workers, progress, checkpoint, executor
         As for `integrate`.
     **options
         Those of the method. Under 'auto', they choose it.

@@ -23,6 +23,7 @@ from fermiac.core.arguments import positive, whole
 from fermiac.core.array_arguments import numbers, require
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief, suggestion
+from fermiac.engine.long_runs import engine_for_run
 from fermiac.engine.progress import Progress
 from fermiac.engine.threads import Engine
 from fermiac.io.writers import FORMATS, open_draws
@@ -305,7 +306,7 @@ def read_length(draws: Any, ess: Any, least: int = LEAST_DRAWS) -> tuple[int | N
 
 def engine_for(sampler: Sampler, workers: int | None, progress: bool | None) -> Engine:
     workers = 1 if workers is None and not sampler.is_compiled else workers
-    return Engine(workers, Progress("sampling", enabled=progress))
+    return engine_for_run(workers, Progress("sampling", enabled=progress))
 
 
 def result_of(

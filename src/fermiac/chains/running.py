@@ -25,6 +25,7 @@ MOST_NUMBERS = 2**28
 _MOST_OPEN_NUMBERS = 2**24
 _MOST_OPEN_OPERATIONS, _MOST_OPEN_PYTHON_CALLS = 3 * 10**10, 10**6
 _HOPELESS_RHAT = 1.05
+_OPERATIONS_IN_A_LEG = 2 * 10**9
 _LEGS = 8  # so that the progress bar moves
 
 
@@ -55,6 +56,12 @@ class Run:
     def divergent(self) -> Any:
         return self.extras if self.sampler.name == "nuts" else np.zeros(self.rows.shape[:2], bool)
 
+    @property
+    def effort(self) -> float:
+        """A group's evaluations for one step, as in the warm-up. Python's count many times."""
+        each = self.warmup.evaluations / max(self.warmup.steps, 1) / len(self.groups)
+        return max(each, 1.0) * (1 if self.sampler.is_compiled else 1000)
+
     def extended(self, engine: Engine, draws: int) -> Run:
         """The same bits, however the draws are divided."""
         chains, length, columns = self.rows.shape
@@ -67,9 +74,14 @@ class Run:
                 "numbers. Keep fewer draws, and raise thin= instead."
             )
         groups, legs = self.groups, []
-        for part in np.array_split(np.arange(draws), _LEGS if engine.progress.is_shown else 1):
-            job = Advance(self.sampler, groups, Stride(part.size, self.thin, False))
-            legs.append(engine.run(job, len(groups), part.size * self.thin))
+        step = max(-(-draws // (_LEGS if engine.progress.is_shown else 1)), 1)
+        if engine.is_long:  # legs that a longer run shares, and that are soon over
+            step = max(int(_OPERATIONS_IN_A_LEG / (self.sampler.cost * self.thin * self.effort)), 1)
+        for first in range(length, length + draws, step):
+            size = min(step, length + draws - first)
+            job = Advance(self.sampler, groups, Stride(size, self.thin, False))
+            tag = f"{self.sampler.name} draws {first} to {first + size}"
+            legs.append(engine.run(job, len(groups), size * self.thin, tag=tag))
             groups = legs[-1].groups
         odd = [
             leg.odd_point for leg in legs if leg.odd_point is not None and self.odd_point is None

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from fermiac.cli.long_runs import long_run_options, long_run_settings
 from fermiac.cli.output import report, unless_listed
 from fermiac.cli.words import (
     FormulaCommand,
@@ -43,6 +44,7 @@ _PATH = click.Path(path_type=Path)
 @click.option("--proposal", multiple=True, metavar="x=norm(0,1)", help="A SciPy distribution.")
 @click.option("--control", multiple=True, metavar="FORMULA=INTEGRAL", help="A control variate.")
 @click.option("--maximum", type=float, help="A bound on the formula, for hit-or-miss.")
+@long_run_options
 @click.option("--seed", type=int, help="Without it, a seed is drawn and reported.")
 @click.option("--workers", type=int, help="Threads.  [default: every usable core]")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
@@ -60,7 +62,7 @@ def integrate(words: tuple[str, ...], as_json: bool, output: Path | None, **opti
     read = read_words(words)
     if output is not None:
         check_writable(output)
-    with unless_listed(as_json):
+    with long_run_settings(options, output, as_json) as settings, unless_listed(as_json):
         result = api.integrate(
             read.formulas[0] if len(read.formulas) == 1 else read.formulas,
             read.ranges,
@@ -73,6 +75,7 @@ def integrate(words: tuple[str, ...], as_json: bool, output: Path | None, **opti
             proposal=by_name([_proposal(text, read) for text in options["proposal"]]),
             control=[_control(text, read) for text in options["control"]] or None,
             rng=options["seed"],
+            **settings,
             **{
                 key: options[key]
                 for key in ("rtol", "atol", "time_limit", "method", "maximum", "workers")

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from fermiac.cli.long_runs import long_run_options, long_run_settings
 from fermiac.cli.output import check_output, check_picture, report, save_picture, unless_listed
 from fermiac.cli.words import (
     ASSIGNMENT,
@@ -40,6 +41,7 @@ _EXAMPLE = '"-(x - 1)^2/2 - y" x=0 y=0:inf'
 @click.option("--set", "fixed", multiple=True, metavar="NAME=VALUE", help="A constant.")
 @click.option("--trace-plot", type=_PATH, metavar="FILE", help="A .png, .pdf or .svg file.")
 @click.option("--corner-plot", type=_PATH, metavar="FILE", help="The same.")
+@long_run_options
 @click.option("--seed", type=int, help="Without it, a seed is drawn and reported.")
 @click.option("--workers", type=int, help="Threads.  [default: every usable core]")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
@@ -73,13 +75,14 @@ def mcmc(words: tuple[str, ...], as_json: bool, output: Path | None, **options: 
     }
     for path in plots.values():
         check_picture(path)
-    with unless_listed(as_json):
+    with long_run_settings(options, output, as_json) as settings, unless_listed(as_json):
         result = api.mcmc(
             formula,
             starts,
             bounds=bounds or None,
             params=constants.parameters or None,
             rng=options["seed"],
+            **settings,
             **{key: count(options[key], f"--{key}") for key in ("draws", "warmup")},
             **{key: options[key] for key in ("chains", "thin", "ess", "method", "step", "workers")},
         )

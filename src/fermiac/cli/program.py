@@ -11,6 +11,7 @@ import click
 
 from fermiac.cli.fit import fit
 from fermiac.cli.integrate import integrate
+from fermiac.cli.long_runs import merge, replay
 from fermiac.cli.mcmc import mcmc
 from fermiac.cli.output import BAD_INPUT, INTERRUPTED, report
 from fermiac.cli.rng_test import rng_test
@@ -57,6 +58,8 @@ program.add_command(mcmc)
 program.add_command(fit)
 program.add_command(run)
 program.add_command(rng_test)
+program.add_command(merge)
+program.add_command(replay)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from fermiac.cli.long_runs import long_run_options, long_run_settings
 from fermiac.cli.output import check_output, check_picture, report_with_plot, unless_listed
 from fermiac.cli.words import count
 from fermiac.core.errors import InputError
@@ -20,7 +21,10 @@ _PATH = click.Path(path_type=Path)
 @click.option("--plot", type=_PATH, metavar="FILE", help="A .png, .pdf or .svg file.")
 @click.option("--events", type=_PATH, metavar="FILE", help="Write them: .parquet, .root or .hepmc.")
 @click.option("--selected", is_flag=True, help="Write only those that pass all cuts.")
-@click.option("--list", "listed", type=int, metavar="I", help="List event or history I, from 0.")
+@click.option(
+    "--list", "listed", type=int, metavar="I", help="List event, history or toy I, from 0."
+)
+@long_run_options
 @click.option("--seed", type=int, help="In place of the file's. Without either, one is drawn.")
 @click.option("--workers", type=int, help="Threads.  [default: every usable core]")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
@@ -47,14 +51,15 @@ def run(study: Path, as_json: bool, output: Path | None, plot: Path | None, **op
     check_output(output, study, takes_rows=api.kind_of(study) == "toys")
     if plot is not None:
         check_picture(plot)
-    with unless_listed(as_json):
+    with long_run_settings(options, output, as_json) as settings, unless_listed(as_json):
         n = count(options["n"], "-n")
         result = api.run(
             study,
             n=n,
             rng=options["seed"],
+            **settings,
             workers=options["workers"],
             output=options["events"],
             selected=options["selected"],
         )
-    return report_with_plot(result, as_json, output, plot)
+    return report_with_plot(result, as_json, output, None if options["shard"] else plot)

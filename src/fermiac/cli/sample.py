@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fermiac.cli.output import FAILED_CHECK, unless_listed, until_pipe_closes
+from fermiac.cli.long_runs import long_run_options, long_run_settings
+from fermiac.cli.output import FAILED_CHECK, check_output, report, unless_listed, until_pipe_closes
 from fermiac.cli.words import FormulaCommand, all_of, count, read_peak, read_words
 from fermiac.core.arguments import whole
 from fermiac.core.errors import InputError
 from fermiac.results import files
 
 if TYPE_CHECKING:
-    from fermiac.samplers.base import Method
     from fermiac.samplers.sample import Sample
 
 _MOST_IN_JSON = 10**6
@@ -38,6 +38,7 @@ _FOR_HISTOGRAMS = ("counts", "density", "column", "positions")
 @click.option("--density", is_flag=True, help="Each bin holds a total over its size.")
 @click.option("--column", metavar="NAME", help="The table's column of contents.")
 @click.option("--positions", metavar="KIND", help="A lone column's meaning: centres, left, right.")
+@long_run_options
 @click.option("--seed", type=int, help="Without it, a seed is drawn and reported.")
 @click.option("--workers", type=int, help="Threads.  [default: every usable core]")
 @click.option("--json", "as_json", is_flag=True, help="Print the record as JSON.")
@@ -56,18 +57,32 @@ def sample(words: tuple[str, ...], as_json: bool, output: Path | None, **options
     fermiac sample --histogram spectrum.csv --density -n 1e6 -o draws.npy
     """
     from fermiac.io.writers import check_destination
+    from fermiac.rerunning import draw
 
-    check_destination(output)
+    (check_output if options["shard"] else check_destination)(output)
     n = whole(count(options["n"], "-n"), "-n", 0, 2**55)
     is_inline = as_json and output is None
     if is_inline and n > _MOST_IN_JSON:
         raise InputError(f"JSON holds at most {_MOST_IN_JSON:,} draws, not {n:,}. Add -o FILE.")
-    method = (
-        _from_histogram(words, options) if options["histogram"] else _from_formula(words, options)
+    kind, model, keywords = (_from_histogram if options["histogram"] else _from_formula)(
+        words, options
     )
-    settings = {"rng": options["seed"], "workers": options["workers"]}
-    with unless_listed(as_json), until_pipe_closes():
-        record = method.draw(n, **settings) if is_inline else method.write(output, n, **settings)
+    if output is None and (
+        options["checkpoint"] or options["shard"] or (is_inline and options["scheduler"])
+    ):
+        raise InputError("A long run writes to a file. Add -o FILE.")
+    with (
+        long_run_settings(options, output, as_json) as settings,
+        unless_listed(as_json),
+        until_pipe_closes(),
+    ):
+        settings = {"rng": options["seed"], "workers": options["workers"]} | (
+            {} if is_inline else settings
+        )
+        path = False if is_inline else None if options["shard"] else output
+        record = draw(kind, model, keywords, n, path, **settings)
+        if options["shard"]:
+            return report(record, as_json, output)
         click.echo(
             _as_json(record) if as_json else f"{record}\n", nl=False, err=not (output or as_json)
         )
@@ -88,9 +103,9 @@ def _refuse(options: dict[str, Any], keys: tuple[str, ...], kind: str) -> None:
             raise InputError(f"--{key.replace('_', '-')} has no use with {kind}. Drop it.")
 
 
-def _from_formula(words: tuple[str, ...], options: dict[str, Any]) -> Method:
-    from fermiac.samplers.density import Density
-    from fermiac.samplers.importance import Importance
+def _from_formula(
+    words: tuple[str, ...], options: dict[str, Any]
+) -> tuple[str, list[Any], dict[str, Any]]:
 
     if len(words) == 1 and Path(words[0][:255]).is_file():
         raise InputError(f"{words[0]} is a file. To draw from it, write --histogram {words[0]}.")
@@ -106,13 +121,14 @@ def _from_formula(words: tuple[str, ...], options: dict[str, Any]) -> Method:
     own = ("method", "maximum", "u_error")
     if options["weighted"]:
         _refuse(options, own, "--weighted")
-        return Importance(read.formulas[0], read.ranges, **model)
+        return "weighted", [read.formulas[0], read.ranges], model
     model |= {key: options[key] for key in own if options[key] is not None}
-    return Density(read.formulas[0], read.ranges, **model)
+    return "formula", [read.formulas[0], read.ranges], model
 
 
-def _from_histogram(words: tuple[str, ...], options: dict[str, Any]) -> Method:
-    from fermiac.samplers.density import Density
+def _from_histogram(
+    words: tuple[str, ...], options: dict[str, Any]
+) -> tuple[str, list[Any], dict[str, Any]]:
 
     _refuse(options, _FOR_FORMULAS, "--histogram")
     if words:
@@ -120,9 +136,5 @@ def _from_histogram(words: tuple[str, ...], options: dict[str, Any]) -> Method:
     said = [kind for kind in ("counts", "density") if options[kind]]
     if len(said) > 1:
         raise InputError("Both --counts and --density are given. Drop one.")
-    return Density.from_histogram(
-        options["histogram"],
-        contents=said[0] if said else None,
-        column=options["column"],
-        positions=options["positions"],
-    )
+    keywords = {key: options[key] for key in ("column", "positions")}
+    return "histogram", [options["histogram"]], keywords | {"contents": said[0] if said else None}

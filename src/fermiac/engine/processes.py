@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, Generic
 
 from fermiac.engine.merging import Tally
+from fermiac.engine.remote import pickled
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _job: list[Any] = []  # in a worker
@@ -48,16 +49,15 @@ class InProcesses(Generic[Tally]):
     """
 
     def __init__(self, job: Callable[[int], Tally], workers: int) -> None:
-        import cloudpickle
         from loky import ProcessPoolExecutor
 
         try:
-            pickled = cloudpickle.dumps(job)
+            content = pickled(job)
         except Exception as error:
             raise Unsendable(f"{type(error).__name__}: {error}") from None
         limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
         self._pool = ProcessPoolExecutor(
-            workers, initializer=_receive, initargs=(pickled, os.getpid()), env=limits
+            workers, initializer=_receive, initargs=(content, os.getpid()), env=limits
         )
 
     def __enter__(self) -> InProcesses[Tally]:

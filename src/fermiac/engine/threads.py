@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import contextvars
+import itertools
 import os
 import queue
 import threading
 import time
-from collections.abc import Callable
-from typing import Any, Generic
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from fermiac.engine.progress import Progress
 
 _MOST_WORKERS = 4096
 _WAKE_SECONDS = 0.05
+_WAITING = 8  # outputs, for each worker
 # How long a failed or interrupted run waits for its threads before it leaves them behind.
 _PARTING_SECONDS = 0.3
 
@@ -42,6 +45,9 @@ class Engine:
     once, whatever they are doing.
     """
 
+    is_long = is_remote = is_sharded = False
+    splits_next = False  # for a method whose rounds are run by code that also trains
+
     def __init__(self, workers: int | None = None, progress: Progress | None = None) -> None:
         self.workers = (
             usable_cores() if workers is None else whole(workers, "workers", 1, _MOST_WORKERS)
@@ -50,6 +56,7 @@ class Engine:
         self._tasks: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._threads: list[threading.Thread] = []
         self._stop = np.zeros(1, np.int64)
+        self._lock: Any = threading.Lock()
 
     def __enter__(self) -> Engine:
         return self
@@ -64,11 +71,90 @@ class Engine:
             thread.join(max(0.0, deadline - time.monotonic()))
 
     def run(
-        self, job: Callable[[int], Tally], chunks: int, work: int = 0, *, brief: bool = False
+        self,
+        job: Callable[[int], Tally],
+        chunks: int,
+        work: int = 0,
+        *,
+        brief: bool = False,
+        tag: str | None = "",
+        splits: bool = False,
     ) -> Tally:
-        """Merge `job(0)` … `job(chunks - 1)`. The round adds `work` to the progress bar."""
-        current = _Round(job, chunks, self._stop)
-        wanted = min(self.workers, chunks) - brief
+        """Merge `job(0)` … `job(chunks - 1)`. The round adds `work` to the progress bar.
+
+        The rest is for long runs. Rounds with one `tag` have the same chunks whatever their number,
+        but for the last; None keeps a round out of checkpoints. Shards share one that `splits`.
+        """
+        tree = MergeTree[Tally](chunks)
+        self._fill(job, tree, [range(chunks)], work, brief)
+        return tree.total()
+
+    def stream(
+        self,
+        job: Any,
+        chunks: int,
+        work: int,
+        sink: Any,
+        *,
+        tag: str,
+        splits: bool = False,
+        in_part: bool = False,
+    ) -> Any:
+        """`run`, for a job that gives a tally and some output. `sink` gets the outputs in order.
+
+        A shard's go to its own sink; or, `in_part`, to that of the merge.
+        """
+        tree = MergeTree[Any](chunks)
+        for chunk, tally, output in self._in_order(job, [range(chunks)], chunks, work):
+            tree.add(chunk, tally)
+            sink(output)
+        return tree.total()
+
+    def recall(self) -> Any:
+        """What was remembered before this run was resumed, or None."""
+
+    def remember(self, state: Callable[[], Any]) -> None:
+        """For a method whose rounds are too many to keep. It changes its state only in `steady`."""
+
+    def steady(self) -> Any:
+        return contextlib.nullcontext()
+
+    @property
+    def _slots(self) -> int:
+        return self.workers
+
+    def _in_order(
+        self, job: Any, gaps: list[range], chunks: int, work: int
+    ) -> Iterator[tuple[int, Any, Any]]:
+        before = self.progress.done
+        for gap in gaps:
+            while gap:
+                window, gap = gap[: (size := _WAITING * self._slots)], gap[size:]
+                listing: Any = _Listing(job, window.start)
+                made: Listed = self.run(listing, len(window), tag=None)
+                for chunk, (tally, output) in zip(window, made.each, strict=True):
+                    yield chunk, tally, output
+                self.progress.show(before + work * window.stop // chunks)
+
+    def _shower(self, tree: MergeTree[Any], work: int) -> Callable[[], None]:
+        before = self.progress.done
+        return lambda: self.progress.show(before + work * tree.added // tree.chunks)
+
+    def _fill(
+        self, job: Any, tree: MergeTree[Any], gaps: list[range], work: int, brief: bool
+    ) -> None:
+        self._on_threads(job, tree, gaps, self._shower(tree, work), brief)
+
+    def _on_threads(
+        self,
+        job: Any,
+        tree: MergeTree[Any],
+        gaps: list[range],
+        tick: Callable[[], None],
+        brief: bool,
+    ) -> None:
+        current = _Round(job, tree, gaps, self._stop, self._lock)
+        wanted = min(self.workers, current.left) - brief
         while len(self._threads) < wanted:
             context = contextvars.copy_context()
             thread = threading.Thread(target=context.run, args=(self._serve,), daemon=True)
@@ -76,19 +162,13 @@ class Engine:
             self._threads.append(thread)
         for _ in range(wanted):
             self._tasks.put(current.work)
-        before = self.progress.done
-
-        def show() -> None:
-            self.progress.show(before + work * current.tree.added // chunks)
-
         if brief:  # waking another thread can take longer than a small round
-            current.work(show)
+            current.work(tick)
         while not current.ended.acquire(timeout=_WAKE_SECONDS):
-            show()
+            tick()
         if current.error is not None:
             raise current.error
-        show()
-        return current.tree.total()
+        tick()
 
     def _serve(self) -> None:
         STOP_FLAG.set(self._stop)
@@ -96,15 +176,32 @@ class Engine:
             task()
 
 
-class _Round(Generic[Tally]):
-    def __init__(self, job: Callable[[int], Tally], chunks: int, stop: Any) -> None:
-        self.job = job
-        self.stop = stop
-        self.tree: MergeTree[Tally] = MergeTree(chunks)
+class Listed(NamedTuple):
+    """A tally that keeps all that it is given, in order."""
+
+    each: list[Any]
+
+    def merge(self, later: Listed) -> Listed:
+        return Listed(self.each + later.each)
+
+
+class _Listing(NamedTuple):
+    job: Any
+    first: int
+
+    def __call__(self, chunk: int) -> Listed:
+        return Listed([self.job(self.first + chunk)])
+
+
+class _Round:
+    def __init__(
+        self, job: Any, tree: MergeTree[Any], gaps: list[range], stop: Any, lock: Any
+    ) -> None:
+        self.job, self.tree, self.stop, self._lock = job, tree, stop, lock
+        self.left = sum(map(len, gaps))
         self.error: BaseException | None = None
         self.ended = threading.Semaphore(0)
-        self._waiting = iter(range(chunks))
-        self._lock = threading.Lock()
+        self._waiting = itertools.chain(*gaps)
 
     def work(self, between_chunks: Callable[[], None] = lambda: None) -> None:
         try:
@@ -115,8 +212,11 @@ class _Round(Generic[Tally]):
                     return
                 tally = self.job(chunk)
                 with self._lock:
-                    if not self.stop[0] and self.tree.add(chunk, tally):
-                        self.ended.release()
+                    if not self.stop[0]:
+                        self.tree.add(chunk, tally)
+                        self.left -= 1
+                        if not self.left:
+                            self.ended.release()
                 between_chunks()
         except BaseException as error:  # raised again in the caller's thread
             with self._lock:

@@ -15,7 +15,11 @@ from fermiac.random.stream import Stream
 from fermiac.results.result import Estimate
 
 RECO_COLUMNS = ("reco_px", "reco_py", "reco_pz", "reco_E", "detected")
-Sink = Callable[[Events, Estimate | None], None]
+
+
+class Sink(NamedTuple):
+    write: Callable[[Events, Estimate | None], None]
+    is_selective: bool  # whether it wants only the events that pass
 
 
 class Outcome(NamedTuple):

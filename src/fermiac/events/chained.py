@@ -13,30 +13,105 @@ import numpy as np
 from fermiac.core.arguments import whole
 from fermiac.core.arrays import BLOCK
 from fermiac.core.errors import InputError
-from fermiac.engine.threads import Engine
+from fermiac.engine.threads import Engine, Listed
 from fermiac.events.analysis import SUMS, Analysis
 from fermiac.events.backend import RECO_COLUMNS, Backend, Outcome, Sink, typical
 from fermiac.events.chains import Decay, grow_tree
 from fermiac.events.detector import Context, Detector
 from fermiac.events.generation import Generation
 from fermiac.events.particles import Body, choose
-from fermiac.events.programs import MOST_EVENTS, Program
+from fermiac.events.programs import MOST_EVENTS, Program, Tally
 from fermiac.events.records import DECAYED, FINAL, REAL_COLUMNS, Events
 from fermiac.events.scopes import EventParser
 from fermiac.events.sources import Origin
 from fermiac.events.summary import raise_faults
 from fermiac.random.stream import Stream
 
-_USUAL_EVENTS, _LEAST_CHUNK, _MOST_CHUNKS = 10**6, 2**16, 2**14
+_USUAL_EVENTS, _LEAST_CHUNK = 10**6, 2**16
 _PARTICLES_IN_A_BATCH = 2**16
 
 
 @dataclass(frozen=True)
-class _Batches:
-    each: list[Events]
+class _Tallying:
+    program: Program
+    stream: Stream
+    count: int
+    chunk: int
+    sizes: dict[str, Any]
+    faults: list[str]
 
-    def merge(self, later: _Batches) -> _Batches:
-        return _Batches(self.each + later.each)
+    def __call__(self, number: int) -> Tally:
+        first, plan = number * self.chunk, self.program.plan_for(self.stream)
+        tally = self.program.run(plan, first, min(self.chunk, self.count - first), **self.sizes)
+        raise_faults(tally, self.faults)
+        return tally
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """What the recorded values mean."""
+
+    pids: list[int]
+    statuses: list[int]
+    mothers: list[int]
+    faults: list[str]
+    means: list[str]
+    names: dict[int, str]
+    has_detector: bool
+
+    def events(self, recorded: Any, first: int) -> Events:
+        names, count = (*REAL_COLUMNS, *RECO_COLUMNS * self.has_detector), recorded.shape[1]
+        values, rest = np.split(recorded, [len(self.pids) * (1 + len(names))])
+        for message, own in zip(self.faults, rest, strict=False):
+            if own.any():
+                raise InputError(message)
+        weights, passed, *means = rest[len(self.faults) :]
+        exists, *columns = values.reshape(len(self.pids), -1, count).transpose(1, 2, 0)
+        exists = exists != 0
+        ranks = np.cumsum(exists, axis=1) - 1
+        mothers = ranks[:, self.mothers]
+        mothers[:, 0] = -1
+        kinds = {"pid": self.pids, "status": self.statuses}
+        particles = {
+            name: np.broadcast_to(own, exists.shape)[exists] for name, own in kinds.items()
+        }
+        particles |= {
+            "mother": mothers[exists],
+            **{n: own[exists] for n, own in zip(names, columns, strict=True)},
+        }
+        particles |= {"detected": particles["detected"] != 0} if self.has_detector else {}
+        return Events(
+            np.arange(first, first + count),
+            weights.copy(),
+            np.append(0, np.cumsum(exists.sum(axis=1))),
+            particles,
+            {
+                "passed": passed != 0,
+                **{n: own.copy() for n, own in zip(self.means, means, strict=True)},
+            },
+            self.names,
+        )
+
+
+@dataclass(frozen=True)
+class _Recording:
+    """It gives an empty tally, and events."""
+
+    program: Program
+    stream: Stream
+    count: int
+    chunk: int
+    layout: _Layout
+    is_selective: bool
+
+    def __call__(self, number: int) -> tuple[Listed, Events]:
+        first, plan = number * self.chunk, self.program.plan_for(self.stream)
+        events = self.layout.events(
+            self.program.values(plan, first, min(self.chunk, self.count - first)), first
+        )
+        return Listed([]), events.select(
+            events.quantities["passed"]
+        ) if self.is_selective else events
 
 
 class Chained(Backend):
@@ -82,30 +157,25 @@ class Chained(Backend):
 
     def run(self, stream: Stream, n: Any, engine: Engine, sink: Sink | None) -> Outcome:
         count = _USUAL_EVENTS if n is None else whole(n, "n", 1, MOST_EVENTS)
-        analysis, faults, program = self.analysis, self.context.inputs.faults, self._tallying
-        plan, chunk = program.plan(stream), max(_LEAST_CHUNK, BLOCK * -(-analysis.size // 64))
-        chunk = max(chunk, min(BLOCK * -(-count // _MOST_CHUNKS // BLOCK), 64 * _LEAST_CHUNK))
-        sizes = {"histograms": len(analysis.bins), "bins": analysis.size}
-        sizes["sums"] = SUMS * len(analysis.means) + len(faults)
-
-        def job(number: int) -> Any:
-            tally = program.run(plan, number * chunk, min(chunk, count - number * chunk), **sizes)  # type: ignore[arg-type]
-            raise_faults(tally, faults)
-            return tally
-
+        analysis, faults = self.analysis, list(self.context.inputs.faults)
         engine.progress.total = count * (1 + (sink is not None))
-        tally = engine.run(job, -(-count // chunk), count)
         if sink is not None:
             size = BLOCK * max(_PARTICLES_IN_A_BATCH // len(self._bodies) // BLOCK, 1)
-            plan = self._recording.plan(stream)
-            for first in range(0, count, size * engine.workers):
-                starts = range(first, min(first + size * engine.workers, count), size)
-
-                def make(k: int, starts: range = starts) -> _Batches:
-                    return _Batches([self._events(plan, starts[k], min(size, count - starts[k]))])
-
-                for events in engine.run(make, len(starts), starts.stop - first).each:
-                    sink(events, self.cross_section)
+            recording = _Recording(
+                self._recording, stream, count, size, self._described, sink.is_selective
+            )
+            engine.stream(
+                recording,
+                -(-count // size),
+                count,
+                lambda own: sink.write(own, self.cross_section),
+                tag=f"output by {size}",
+            )
+        chunk = max(_LEAST_CHUNK, BLOCK * -(-analysis.size // 64))
+        sizes = {"histograms": len(analysis.bins), "bins": analysis.size}
+        sizes["sums"] = SUMS * len(analysis.means) + len(faults)
+        job = _Tallying(self._tallying, stream, count, chunk, sizes, faults)
+        tally = engine.run(job, -(-count // chunk), count, tag=f"events by {chunk}", splits=True)
         return Outcome(tally, count, self._centres, self.cross_section)
 
     @functools.cached_property
@@ -130,44 +200,19 @@ class Chained(Backend):
             [*each, *faults.values(), analysis.weight, analysis.selected, *means],
         )
 
-    def events(self, stream: Stream, first: int, count: int) -> Events:
-        return self._events(self._recording.plan(stream), first, count)
-
-    def _events(self, plan: Any, first: int, count: int) -> Events:
-        bodies, faults = self._bodies, self.context.inputs.faults
-        names = (*REAL_COLUMNS, *RECO_COLUMNS * self.has_detector)
-        values, rest = np.split(
-            self._recording.values(plan, first, count), [len(bodies) * (1 + len(names))]
-        )
-        for message, own in zip(faults, rest, strict=False):
-            if own.any():
-                raise InputError(message)
-        weights, passed, *means = rest[len(faults) :]
-        exists, *columns = values.reshape(len(bodies), -1, count).transpose(1, 2, 0)
-        exists = exists != 0
-        ranks = np.cumsum(exists, axis=1) - 1
-        mothers = ranks[:, [bodies.index(own.mother or own) for own in bodies]]
-        mothers[:, 0] = -1
-        kinds = {
-            "pid": [int(own.pid) for own in bodies],
-            "status": [DECAYED if own.modes else FINAL for own in bodies],
-        }
-        particles = {
-            name: np.broadcast_to(own, exists.shape)[exists] for name, own in kinds.items()
-        }
-        particles |= {
-            "mother": mothers[exists],
-            **{n: own[exists] for n, own in zip(names, columns, strict=True)},
-        }
-        particles |= {"detected": particles["detected"] != 0} if self.has_detector else {}
-        return Events(
-            np.arange(first, first + count),
-            weights.copy(),
-            np.append(0, np.cumsum(exists.sum(axis=1))),
-            particles,
-            {
-                "passed": passed != 0,
-                **{n: own.copy() for n, own in zip(self.analysis.means, means, strict=True)},
-            },
+    @functools.cached_property
+    def _described(self) -> _Layout:
+        bodies = self._bodies
+        return _Layout(
+            [int(own.pid) for own in bodies],
+            [DECAYED if own.modes else FINAL for own in bodies],
+            [bodies.index(own.mother or own) for own in bodies],
+            list(self.context.inputs.faults),
+            list(self.analysis.means),
             {own.pid: name for name, own in self.context.catalogue.own.items()},
+            self.has_detector,
         )
+
+    def events(self, stream: Stream, first: int, count: int) -> Events:
+        program = self._recording
+        return self._described.events(program.values(program.plan(stream), first, count), first)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,7 +40,7 @@ from fermiac.random import draws
 from fermiac.random.stream import Stream, address
 from fermiac.results.result import Estimate
 
-_USUAL_EVENTS, _FILE_BATCH = 1000, 500
+_USUAL_EVENTS, _FILE_BATCH, _PILOT_EVENTS = 1000, 500, 50
 _PARTICLE_BITS = 20
 
 
@@ -60,11 +60,17 @@ class _Parser(EventParser):
 
 
 @dataclass(frozen=True)
-class _Batches:
-    each: list[Batch]
+class _Sums:
+    tally: Tally
+    events: int
+    sections: list[tuple[int, Estimate | None]]
 
-    def merge(self, later: _Batches) -> _Batches:
-        return _Batches(self.each + later.each)
+    def merge(self, later: _Sums) -> _Sums:
+        return _Sums(
+            self.tally.merge(later.tally),
+            self.events + later.events,
+            self.sections + later.sections,
+        )
 
 
 @dataclass(frozen=True)
@@ -73,13 +79,43 @@ class _Chunks:
     stream: Stream
     count: int
 
-    def __call__(self, number: int) -> _Batches:
+    def __call__(self, number: int) -> Batch:
         size = min(self.source.chunk_size, self.count - number * self.source.chunk_size)
-        return _Batches([self.source.chunk(self.stream.child("generator"), number, size)])
+        return self.source.chunk(self.stream.child("generator"), number, size)
 
 
-def _shifted(job: Callable[[int], _Batches], first: int, number: int) -> _Batches:
-    return job(first + number)
+@dataclass(frozen=True)
+class _Generating:
+    """The job. It builds its analysis where it lands, since graphs are too deep for pickle."""
+
+    chunks: _Chunks
+    build: Callable[[], Listed]
+    centres: Mapping[str, float]
+    is_selective: bool | None  # None without output
+
+    @functools.cached_property
+    def _backend(self) -> Listed:
+        return self.build()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: own for name, own in vars(self).items() if name != "_backend"}
+
+    def __call__(self, number: int) -> Any:
+        with np.errstate(all="ignore"):
+            sums, events = self._backend._tallied(
+                self.chunks(number), self.chunks.stream, self.centres
+            )
+        if self.is_selective is None:
+            return sums
+        return sums, (_wanted(events, self.is_selective), sums.sections[0][1])
+
+
+def _wanted(events: Events, is_selective: bool) -> Events:
+    return events.select(events.quantities["passed"]) if is_selective else events
+
+
+def _rebuilt(source: Any, detector: Any, catalogue: Any, params: Any, requests: Any) -> Listed:
+    return Listed(source, detector, Context(Inputs(), catalogue, params), requests)
 
 
 class Listed(Backend):
@@ -91,6 +127,10 @@ class Listed(Backend):
         requests: Mapping[str, Any],
     ) -> None:
         self.source, self.context, self.has_detector = source, context, detector is not None
+        self._build = functools.partial(
+            _rebuilt, source, detector, context.catalogue, context.params, requests
+        )
+        self._summing: tuple[Mapping[str, float], Kernel] | None = None
         given, self.sums = context.inputs.given, Inputs()
         vector = FourVector(given("px"), given("py"), given("pz"), given("mass"))
         origin = given("x"), given("y"), given("z")
@@ -181,57 +221,87 @@ class Listed(Backend):
         )
         return made, inputs, np.array(means)
 
-    def _batches(self, stream: Stream, n: Any, engine: Engine) -> Iterator[Batch]:
-        count = None if n is None else whole(n, "n", 1, MOST_EVENTS >> _PARTICLE_BITS)
-        if isinstance(self.source, FileSource):
-            engine.progress.total = count
-            yield from self.source.batches(_FILE_BATCH, count)
-            return
-        count = engine.progress.total = count or _USUAL_EVENTS
-        job: Any = _Chunks(self.source, stream, count)
-        chunks = -(-count // self.source.chunk_size)
-        workers = min(engine.workers, chunks)
-        with InProcesses(job, workers) if workers > 1 else contextlib.nullcontext(job) as make:
-            for first in range(0, chunks, 4 * workers):
-                later = functools.partial(_shifted, make, first)
-                yield from engine.run(later, min(4 * workers, chunks - first)).each
+    def _centres(self, events: Events, stream: Stream) -> dict[str, float]:
+        means = self._analysed(events, stream)[2]
+        return {
+            name: typical(*means[2 * k : 2 * k + 2]) for k, name in enumerate(self.analysis.means)
+        }
+
+    def _tallied(
+        self, batch: Batch, stream: Stream, centres: Mapping[str, float]
+    ) -> tuple[_Sums, Events]:
+        analysis, (events, inputs, _) = self.analysis, self._analysed(batch.events, stream)
+        if self._summing is None or self._summing[0] != centres:
+            self._summing = centres, compiled(analysis.outputs(centres, {}))
+        kernel, total = (
+            self._summing[1],
+            Tally(np.zeros((analysis.size, 2)), np.zeros(SUMS * len(analysis.means))),
+        )
+        out = rows(kernel.outputs, len(events))
+        out[:, : len(events)] = kernel(inputs)
+        tally(out, len(events), len(analysis.bins), total.bins, total.sums)
+        return _Sums(total, len(events), [(len(events), batch.cross_section)]), events
+
+    def _read(
+        self,
+        source: FileSource,
+        stream: Stream,
+        count: int | None,
+        engine: Engine,
+        sink: Sink | None,
+    ) -> Outcome:
+        """A file is read in order. A resumed run reads it again, and skips what it has analysed."""
+        if engine.is_sharded or engine.is_remote:
+            raise InputError(
+                "A file is read in order, by one process. Give each job a file of its own."
+            )
+        known, centres, sums = engine.recall() if sink is None else None, None, None
+        engine.progress.total = count
+        with contextlib.closing(source.batches(_FILE_BATCH, count)) as batches:  # type: ignore[type-var]
+            for batch in batches:
+                centres = self._centres(batch.events, stream) if centres is None else centres
+                if known is not None and batch.events.numbers[-1] < known.events:
+                    sums = known
+                    continue
+                made, events = self._tallied(batch, stream, centres)
+                # The latest cross section is the best.
+                sums = made if sums is None else replace(sums.merge(made), sections=made.sections)
+                if sink is not None:
+                    sink.write(_wanted(events, sink.is_selective), batch.cross_section)
+                if len(events) == _FILE_BATCH:
+                    engine.remember(lambda own=sums: own)  # type: ignore[misc]
+                engine.progress.show(sums.events)
+        if sums is None or centres is None:
+            raise InputError(f"There are no events in {source.describe()['path']}. Check the file.")
+        return Outcome(sums.tally, sums.events, centres, _combined(sums.sections))
 
     def run(self, stream: Stream, n: Any, engine: Engine, sink: Sink | None) -> Outcome:
-        analysis, count = self.analysis, 0
-        sections: list[tuple[int, Estimate | None]] = []
-        total = Tally(np.zeros((analysis.size, 2)), np.zeros(SUMS * len(analysis.means)))
-        centres, kernel = dict[str, float](), None
-        with contextlib.closing(self._batches(stream, n, engine)) as batches:  # type: ignore[type-var]
-            for batch in batches:
-                events, inputs, means = self._analysed(batch.events, stream)
-                if kernel is None:
-                    centres = {
-                        name: typical(*means[2 * k : 2 * k + 2])
-                        for k, name in enumerate(analysis.means)
-                    }
-                    kernel = compiled(analysis.outputs(centres, {}))
-                out = rows(kernel.outputs, len(events))
-                out[:, : len(events)] = kernel(inputs)
-                tally(out, len(events), len(analysis.bins), total.bins, total.sums)
-                count += len(events)
-                if isinstance(self.source, FileSource):  # its latest is the best
-                    sections.clear()
-                sections.append((len(events), batch.cross_section))
-                if sink is not None:
-                    sink(events, batch.cross_section)
-                engine.progress.show(count)
-        if not count:
-            raise InputError(
-                f"There are no events in {self.source.describe()['path']}. Check the file."
-            )
-        return Outcome(total, count, centres, _combined(sections))
+        count = None if n is None else whole(n, "n", 1, MOST_EVENTS >> _PARTICLE_BITS)
+        if isinstance(self.source, FileSource):
+            return self._read(self.source, stream, count, engine, sink)
+        count = engine.progress.total = count or _USUAL_EVENTS
+        pilot = _Chunks(self.source, stream, _PILOT_EVENTS)
+        centres = self._centres(pilot(0).events, stream) if self.analysis.means else {}
+        job: Any = _Generating(
+            _Chunks(self.source, stream, count), self._build, centres, sink and sink.is_selective
+        )
+        chunks, tag = -(-count // self.source.chunk_size), f"events by {self.source.chunk_size}"
+        workers = 1 if engine.is_remote else min(engine.workers, chunks)
+        with InProcesses(job, workers) if workers > 1 else contextlib.nullcontext(job) as make:
+            if sink is None:
+                sums = engine.run(make, chunks, count, tag=tag, splits=True)
+            else:
+                sums = engine.stream(
+                    make, chunks, count, lambda own: sink.write(*own), tag=tag, splits=True
+                )
+        return Outcome(sums.tally, count, centres, _combined(sums.sections))
 
     def events(self, stream: Stream, first: int, count: int) -> Events:
         if isinstance(self.source, FileSource):
             batches = self.source.batches(_FILE_BATCH, first + count)
         else:
             job, size = _Chunks(self.source, stream, first + count), self.source.chunk_size
-            batches = (job(k).each[0] for k in range(first // size, -(-(first + count) // size)))
+            batches = (job(k) for k in range(first // size, -(-(first + count) // size)))
         parts = [own.events.select(own.events.numbers >= first) for own in batches]
         if sum(map(len, parts)) < count:
             raise InputError(f"The file has no event {first + count - 1}. Events count from 0.")

@@ -43,6 +43,12 @@ class Program:
         self.kernels = [*(compiled([own.verdict]) for own in self.trials), compiled(outputs)]
         self._own = threading.local()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The graphs stay behind: they are too deep for pickle."""
+        inputs, trials = Inputs(), [own._replace(verdict=None) for own in self.trials]
+        inputs.rows = self.inputs.rows
+        return vars(self) | {"inputs": inputs, "trials": trials}
+
     def plan(self, stream: Stream) -> Plan:
         table, parts = np.zeros(len(self.used), ROW), {"ends": [], "first": [], "records": []}  # type: ignore[var-annotated]
         groups = {row: k for k, own in enumerate(self.trials) for row in own.rows}
@@ -75,6 +81,12 @@ class Program:
                 *(np.zeros(BLOCK, np.int64), np.zeros(BLOCK, np.int64)),
             )
         return self._own.room  # type: ignore[no-any-return]
+
+    def plan_for(self, stream: Stream) -> Plan:
+        """It holds addresses, so each process makes its own."""
+        if getattr(self._own, "stream", None) is not stream:
+            self._own.stream, self._own.plan = stream, self.plan(stream)
+        return self._own.plan  # type: ignore[no-any-return]
 
     def run(
         self,

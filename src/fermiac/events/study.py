@@ -13,9 +13,10 @@ import numpy as np
 from fermiac.compiler.dimensioned import read_params
 from fermiac.core.arguments import whole
 from fermiac.core.errors import InputError, brief
+from fermiac.engine.long_runs import ShardDone, engine_for_run
 from fermiac.engine.progress import Progress
-from fermiac.engine.threads import Engine
-from fermiac.events.backend import Backend, Outcome
+from fermiac.engine.sessions import long_run
+from fermiac.events.backend import Backend, Outcome, Sink
 from fermiac.events.catalogue import Catalogue
 from fermiac.events.chained import Chained
 from fermiac.events.chains import read_decays
@@ -88,6 +89,7 @@ class Study:
         requests |= {"responses": responses, "means": means}
         given = {"source": source, "decay": decay, "detector": detector, **requests}
         self._inputs = described(given | {"particles": particles, "params": params})
+        self._given = given | {"particles": particles, "params": params}
         context = Context(Inputs(), Catalogue(particles), read_params(params))
         with np.errstate(all="ignore"):
             if isinstance(source, Origin):
@@ -104,6 +106,10 @@ class Study:
                     "a decay, Pythia or the path of a file."
                 )
 
+    def _identity(self) -> Any:
+        return self._given
+
+    @long_run("events")
     def run(
         self,
         n: int | float | None = None,
@@ -113,6 +119,10 @@ class Study:
         progress: bool | None = None,
         output: str | os.PathLike[str] | None = None,
         selected: bool = False,
+        checkpoint: Any = None,
+        executor: Any = None,
+        shard: Any = None,
+        parts: Any = None,
     ) -> EventResult:
         """Run `n` events: by default a million, 1,000 of Pythia's, or all of a file.
 
@@ -133,12 +143,19 @@ class Study:
                     )
                 writer = stack.enter_context(open_event_writer(output))
 
-                def sink(events: Events, cross_section: Estimate | None) -> None:
+                def write(events: Events, cross_section: Estimate | None) -> None:
                     writer.cross_section = None if selected or backend.is_forced else cross_section
-                    writer.write(events.select(events.quantities["passed"]) if selected else events)
+                    writer.write(events)
 
-            engine = stack.enter_context(Engine(workers, Progress("events", None, progress)))
-            found = backend.run(stream, n, engine, sink)
+                sink = Sink(write, selected)
+            engine = stack.enter_context(
+                engine_for_run(workers, Progress("events", None, progress))
+            )
+            try:
+                found = backend.run(stream, n, engine, sink)
+            except ShardDone:
+                stack.close()  # which keeps the shard's own events
+                raise
             made = summarise(backend.analysis, *found, backend.is_forced)
             if output is not None and found.cross_section is not None:
                 writer.cross_section = _of_file(made, found, selected, backend.is_forced)

@@ -18,7 +18,7 @@ from fermiac.results.result import Check, Estimate
 _FEWEST_EFFECTIVE = 10
 
 
-def raise_faults(tally: Tally, faults: Mapping[str, Any]) -> None:
+def raise_faults(tally: Tally, faults: list[str]) -> None:
     for message, count in zip(faults, tally.sums[tally.sums.size - len(faults) :], strict=True):
         if count:
             raise InputError(message)

@@ -12,8 +12,9 @@ import numpy as np
 
 from fermiac.core.arguments import choice, finite, whole
 from fermiac.core.errors import InputError, brief, suggestion
+from fermiac.engine.long_runs import engine_for_run
 from fermiac.engine.progress import Progress
-from fermiac.engine.threads import Engine
+from fermiac.engine.sessions import long_run
 from fermiac.experiments.outcomes import ERROR
 from fermiac.experiments.pairs import Pair, run_pair
 from fermiac.experiments.result import ToyResult
@@ -32,6 +33,7 @@ from fermiac.results.inputs import record
 from fermiac.results.result import warn_of_failures
 
 
+@long_run("toys")
 def toys(
     simulate: Any,
     analyse: Any = None,
@@ -45,6 +47,10 @@ def toys(
     rng: Any = None,
     workers: int | None = None,
     progress: bool | None = None,
+    checkpoint: Any = None,
+    executor: Any = None,
+    shard: Any = None,
+    parts: Any = None,
 ) -> ToyResult:
     """Run pseudo-experiments, to learn whether a fit is biased and whether its errors cover.
 
@@ -80,7 +86,7 @@ def toys(
         _check_pair(analyse, events, bins, method)
         pair = Pair(simulate, analyse, stream)
         check = functools.partial(_check_names, truth=truth, observed=observed)
-        with Engine(workers, bar) as engine:
+        with engine_for_run(workers, bar) as engine:
             made, backend, is_seeded = run_pair(pair, count, engine, check)
         columns, replay = pair.columns or [], pair.replay
         names = [name for name in columns if not name.endswith(ERROR)]
@@ -92,7 +98,7 @@ def toys(
         )
         columns, replay, space = study.columns, study.replay, study.problem.space
         _check_names(columns, observed=observed)
-        with Engine(workers if study.problem.is_compiled else 1, bar) as engine:
+        with engine_for_run(workers if study.problem.is_compiled else 1, bar) as engine:
             made = study.run(engine)
         backend = "newton" if study.uses_newton else "migrad"
         given = {space.names[k]: float(space.start[k]) for k in space.free}

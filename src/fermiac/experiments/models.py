@@ -156,7 +156,11 @@ class ModelToys:
         return made
 
     def run(self, engine: Engine) -> Rows:
-        return engine.run(self, -(-self.n // self.datasets.chunk), self.n)
+        size = self.datasets.chunk
+        return engine.run(self, -(-self.n // size), self.n, tag=f"toys by {size}", splits=True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: own for name, own in vars(self).items() if name != "_evaluator"}
 
     def replay(self, number: int) -> Toy:
         chunk, index = divmod(number, self.datasets.chunk)

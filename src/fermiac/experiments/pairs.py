@@ -7,7 +7,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from fermiac.random.stream import Stream
 
 # Starting processes takes about a second, which a shorter run would not win back.
 _WORTH_PROCESSES, _PILOT_SECONDS, _CHUNK_SECONDS = 3.0, 0.1, 0.1
+_LONG_CHUNK = 8
 
 
 @dataclass
@@ -131,6 +132,26 @@ def _repeats(pair: Pair, rows: Rows) -> bool:
     return bool(np.array_equal(again, rows.pieces[0][0], equal_nan=True))
 
 
+def _run_long(
+    pair: Pair, n: int, engine: Engine, is_seeded: bool, seconds: float
+) -> tuple[Rows, str, bool]:
+    """Its chunks can't depend on the clock."""
+    if not is_seeded:
+        raise InputError(
+            "The toys have random numbers of their own, so they can't be resumed or shared out. "
+            "Draw only from the stream that simulate is given."
+        )
+    job: Any = _Job(pair, 0, n, _LONG_CHUNK, engine.is_remote)
+    with contextlib.ExitStack() as stack:
+        is_worth_it = not engine.is_remote and engine.workers > 1 and seconds * n > _WORTH_PROCESSES
+        if is_worth_it:
+            job = stack.enter_context(InProcesses(replace(job, is_remote=True), engine.workers))
+        elif not engine.is_remote:
+            engine.workers = 1
+        rows = engine.run(job, -(-n // _LONG_CHUNK), n, tag="toys", splits=True)
+    return rows, "python", True
+
+
 def run_pair(
     pair: Pair, n: int, engine: Engine, check: Callable[[list[str]], None] = lambda columns: None
 ) -> tuple[Rows, str, bool]:
@@ -142,6 +163,8 @@ def run_pair(
         check(pair.columns or [])
         is_seeded = before == [random_states(function) for function in functions]
         is_seeded = is_seeded and _repeats(pair, rows)
+        if engine.is_long:
+            return _run_long(pair, n, engine, is_seeded, seconds)
         first = engine.progress.done = len(rows.pieces[0])
         if first == n:
             return rows, "python", is_seeded

@@ -13,7 +13,7 @@ from fermiac.core.errors import InputError
 MOST_TOYS = 10**8
 # If so many toys fail from the start, the study is wrong, and would only waste time.
 HOPELESS = 100
-_MOST_REASONS = 20
+_MOST_REASONS, _SMALL = 20, 4096
 
 
 class Toy(NamedTuple):
@@ -35,6 +35,8 @@ class Rows:
 
     def merge(self, later: Rows) -> Rows:
         self.pieces += later.pieces
+        if len(self.pieces) == 2 and sum(map(len, self.pieces)) <= _SMALL:
+            self.pieces = [np.concatenate(self.pieces)]
         for reason, (count, toy) in later.reasons.items():
             self.fail(toy, reason, count)
         return self

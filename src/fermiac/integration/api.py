@@ -12,7 +12,9 @@ import numpy as np
 from fermiac.compiler.kernel import compiled_if_sound
 from fermiac.core.arguments import positive
 from fermiac.core.errors import InputError, brief, suggestion
+from fermiac.engine.long_runs import engine_for_run
 from fermiac.engine.progress import Progress
+from fermiac.engine.sessions import long_run
 from fermiac.engine.threads import Engine
 from fermiac.integration.methods import ADAPTIVE, METHODS
 from fermiac.integration.problem import Problem, read_problem
@@ -39,6 +41,7 @@ _TAKEN_BY = {
 _NEEDS = {"importance": "proposal", "control-variates": "control"}
 
 
+@long_run("integral", is_laid_out_by_n=True)
 def integrate(
     integrand: Any,
     domain: Any,
@@ -60,6 +63,10 @@ def integrate(
     rng: Any = None,
     workers: int | None = None,
     progress: bool | None = None,
+    checkpoint: Any = None,
+    executor: Any = None,
+    shard: Any = None,
+    parts: Any = None,
 ) -> IntegralResult:
     """Integrate a formula or a function, in 1 to 100 dimensions.
 
@@ -100,6 +107,9 @@ def integrate(
         The result does not depend on it.
     progress : bool, optional
         Whether to draw a bar on stderr. By default, if that is a terminal.
+    checkpoint, executor, shard, parts : optional
+        For long runs: a file to resume from, a Dask client or other executor, 'I/N', or the
+        results of all shards.
 
     Returns
     -------
@@ -130,7 +140,7 @@ def integrate(
     stream = Stream(rng)
 
     def attempt(may_compile: bool) -> tuple[Problem, Engine, Outcome]:
-        engine = Engine(workers, Progress("integrating", enabled=progress))
+        engine = engine_for_run(workers, Progress("integrating", enabled=progress))
         region = read_domain(domain, where, params, vectorized=vectorized, may_compile=may_compile)
         if method == "trapezoid":
             if np.isinf(region.box).any():

@@ -62,7 +62,8 @@ class Measurement:
         size = self.target.chunk_size(total)
         job = _Job(self, sources, segments, size)
         is_brief = self.target.is_brief(size) and len(self.mixture) <= 4
-        return engine.run(job, -(-int(job.ends[-1]) // size), total, brief=is_brief)
+        splits, engine.splits_next = engine.splits_next, False
+        return engine.run(job, -(-int(job.ends[-1]) // size), total, brief=is_brief, splits=splits)
 
 
 @dataclass(eq=False)

@@ -64,6 +64,7 @@ def run(
         started = time.perf_counter()
         if goal.is_open:
             engine.progress.total = engine.progress.done + size
+        engine.splits_next = not estimator.used
         summary = judge.completed(estimator.extend(engine, size))
         affordable = goal.seconds_left() * size / (time.perf_counter() - started)
         count = len(problem.names)

@@ -60,6 +60,8 @@ class Result:
         Pass it as `rng` to get the same bits again.
     n : int
         Evaluations, adaptation included.
+    recipe : dict or None
+        The call, for `replay`, if all of it is plain data.
     """
 
     kind: ClassVar[str] = "result"
@@ -73,6 +75,7 @@ class Result:
     units: Mapping[str, str] = field(default_factory=dict)
     timing: Mapping[str, float] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=_versions)
+    recipe: Mapping[str, Any] | None = None
 
     @property
     def ok(self) -> bool:
@@ -138,6 +141,7 @@ class Result:
             "versions": dict(self.versions),
             "timing": dict(self.timing),
             "histograms": {name: each.to_json() for name, each in self.histograms.items()},
+            **({} if self.recipe is None else {"recipe": dict(self.recipe)}),
         }
 
     @classmethod
@@ -160,6 +164,7 @@ class Result:
         return {
             "estimates": estimates,
             "checks": checks,
+            "recipe": form.get("recipe"),
             "histograms": {name: Histogram.from_json(each) for name, each in histograms.items()},
             **{key: files.count(form, key) for key in ("seed", "n")},
             **{key: dict(form.get(key, {})) for key in ("inputs", "units", "timing", "versions")},

@@ -13,6 +13,7 @@ from fermiac.core.arguments import whole
 from fermiac.core.array_arguments import numbers, require
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief
+from fermiac.engine.sessions import long_run
 from fermiac.random.stream import Size, read_size
 from fermiac.results.result import Estimate, warn_of_failures
 from fermiac.samplers.model import Model
@@ -83,6 +84,7 @@ class Method:
         run = Run.of(self._for((count,)), count, rng, workers)
         return self._record(run, *run.into_array())
 
+    @long_run("sample")
     def write(
         self,
         path: str | os.PathLike[str] | None,
@@ -91,11 +93,20 @@ class Method:
         rng: Any = None,
         workers: int | None = None,
         progress: bool | None = None,
+        checkpoint: Any = None,
+        executor: Any = None,
+        shard: Any = None,
+        parts: Any = None,
     ) -> Sample:
         """Stream the same draws to a .csv, .npy or .parquet file, or with None to stdout."""
         count = whole(n, "n", 0, _MOST_DRAWS)
         run = Run.of(self._for((count,)), count, rng, workers, progress)
         return self._record(run, None, run.into_file(path, self._columns))
+
+    def _identity(self) -> Any:
+        """What it draws tells it from any other."""
+        rows = Run.of(self._for((64,)), 64, 0, 1).into_array()[0]
+        return self._inputs, rows
 
     @property
     def _columns(self) -> tuple[str, ...]:

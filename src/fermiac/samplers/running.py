@@ -11,6 +11,7 @@ import numpy as np
 
 from fermiac.compiler.kernel import Mismatch
 from fermiac.core.errors import InputError
+from fermiac.engine.long_runs import engine_for_run
 from fermiac.engine.progress import Progress
 from fermiac.engine.threads import Engine
 from fermiac.io.writers import open_draws
@@ -20,8 +21,6 @@ from fermiac.samplers.source import Source, Spent
 
 if TYPE_CHECKING:
     from fermiac.samplers.base import Method
-
-_NUMBERS_IN_A_ROUND = 2**21
 
 
 class EnvelopeTooLow(Exception):
@@ -53,7 +52,6 @@ class Run:
     lifts: dict[Any, float] = field(default_factory=dict)  # of envelopes that were too low
     seconds: float = 0.0
     _out: Any = None
-    _first: int = 0  # the chunk at which `_out` begins
 
     @staticmethod
     def of(method: Method, count: int, rng: Any, workers: Any, progress: Any = False) -> Run:
@@ -68,13 +66,22 @@ class Run:
         """What it takes, beside the seed, to repeat the run."""
         return {} if isinstance(self.generator, Stream) else {"generator": repr(self.generator)}
 
-    def __call__(self, chunk: int) -> Tally:
-        size, generator = self.method._chunk_size, self.generator
-        if isinstance(generator, Stream):
-            generator = generator.child(self._first + chunk)
-        source, out = Source(generator, Spent(), self), self._out[chunk * size :][:size]
+    def _draw(self, chunk: int, out: Any) -> Tally:
+        generator = (
+            self.generator.child(chunk) if isinstance(self.generator, Stream) else self.generator
+        )
+        source = Source(generator, Spent(), self)
         self.method._fill(source, out)
         return Tally(source.spent, self.method._tally(out))
+
+    def __call__(self, chunk: int) -> Tally:
+        size = self.method._chunk_size
+        return self._draw(chunk, self._out[chunk * size :][:size])
+
+    def _with_rows(self, chunk: int) -> tuple[Tally, Any]:
+        size, dtype = self.method._chunk_size, stored_type(self.method._dtype)
+        out: Any = np.empty((min(size, self.count - chunk * size), *self.method._shape), dtype)
+        return self._draw(chunk, out), out
 
     def into_array(self) -> tuple[Any, Tally]:
         try:
@@ -86,24 +93,30 @@ class Run:
         return self._out, self._until_done(self._fill)
 
     def into_file(self, path: str | os.PathLike[str] | None, names: tuple[str, ...]) -> Tally:
-        size, dtype = self.method._chunk_size, stored_type(self.method._dtype)
-        length = size * max(_NUMBERS_IN_A_ROUND // (size * len(names)), 1)
-        buffer: Any = np.empty((min(length, self.count), *self.method._shape), dtype)
+        chunks = -(-self.count // self.method._chunk_size)
 
-        def rounds(engine: Engine) -> Tally:
+        def stream(engine: Engine) -> Any:
+            if self.lifts and engine.is_sharded:
+                raise InputError(
+                    "The envelope turned out too low, so all draws start again, "
+                    "which shards can't. "
+                    "Use Dask, with executor= or --scheduler."
+                )
             if self.lifts:
                 writer.restart()
-            total = None
-            for first in range(0, max(self.count, 1), length):
-                self._first, self._out = first // size, buffer[: self.count - first]
-                tally = self._fill(engine)
-                total = tally if total is None else total.merge(tally)
-                writer.write(self._out.reshape(-1, len(names)))
-            assert total is not None
-            return total
+            if not chunks:
+                return Tally(Spent(), None)
 
-        with open_draws(path, names, self.count, dtype) as writer:
-            return self._until_done(rounds)
+            def write(rows: Any) -> None:
+                writer.write(rows.reshape(-1, len(names)))
+
+            tag = f"draws by {self.method._chunk_size} {sorted(self.lifts.values())}"
+            return engine.stream(
+                self._with_rows, chunks, self.count, write, tag=tag, splits=True, in_part=True
+            )
+
+        with open_draws(path, names, self.count, stored_type(self.method._dtype)) as writer:
+            return self._until_done(stream, engine_for_run)
 
     def _fill(self, engine: Engine) -> Tally:
         chunks = -(-len(self._out) // self.method._chunk_size)
@@ -111,14 +124,14 @@ class Run:
             return Tally(Spent(), None)
         return engine.run(self, chunks, len(self._out), brief=True)
 
-    def _until_done(self, work: Any) -> Tally:
+    def _until_done(self, work: Any, start: Any = Engine) -> Tally:
         started = time.perf_counter()
         # Not knowing how many cores there are spares a small call the search for them.
         workers = (
             1 if self.workers is None and self.count <= self.method._chunk_size else self.workers
         )
         while True:
-            engine = Engine(workers, Progress("sampling", self.count, self.progress))
+            engine = start(workers, Progress("sampling", self.count, self.progress))
             try:
                 with np.errstate(all="ignore"), engine:
                     tally: Tally = work(engine)

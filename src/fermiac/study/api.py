@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from fermiac.core.errors import InputError, brief, naming, suggestion
+from fermiac.engine.sessions import coming_from
 from fermiac.random.seeds import seed_from
 from fermiac.results.inputs import record
+from fermiac.results.recipes import recipe_of
 from fermiac.results.result import Result
 from fermiac.study.reading import read_study, validate
 
@@ -23,12 +25,20 @@ _KINDS = {
 }
 
 
-def _read(study: Any) -> tuple[Any, dict[str, Any], str, Path]:
-    """The checked study, its keys, its name for messages, and where its files lie."""
+_OF_THE_RUN = ("n", "seed", "rtol", "title")
+_FILE_KEYS = ("file", "histogram", "map", "indices", "relative_density")
+
+
+def _keys(study: Any) -> tuple[dict[str, Any], str]:
+    """And its name for messages."""
     if not isinstance(study, str | os.PathLike | Mapping):
         raise InputError(f"The study is {brief(study)}. Give the path of a TOML file.")
-    place = "the study" if isinstance(study, Mapping) else os.fspath(study)
-    keys = dict(study) if isinstance(study, Mapping) else read_study(Path(study))
+    if isinstance(study, Mapping):
+        return dict(study), "the study"
+    return read_study(Path(study)), os.fspath(study)
+
+
+def _checked(keys: Mapping[str, Any], place: str) -> Any:
     kind = keys.get("kind")
     if not isinstance(kind, str) or kind not in _KINDS:
         near = next((f" {key!r} is not it." for key in keys if suggestion(str(key), ["kind"])), "")
@@ -43,7 +53,7 @@ def _read(study: Any) -> tuple[Any, dict[str, Any], str, Path]:
         )
     module, name = _KINDS[kind]
     schema = getattr(import_module(f"fermiac.study.{module}"), name)
-    return validate(schema, keys, place), keys, place, Path(place).parent
+    return validate(schema, keys, place)
 
 
 def run(
@@ -55,28 +65,85 @@ def run(
     progress: bool | None = None,
     output: str | os.PathLike[str] | None = None,
     selected: bool = False,
+    checkpoint: Any = None,
+    executor: Any = None,
+    shard: Any = None,
+    parts: Any = None,
 ) -> Result:
     """Run a study file, or a dict with the same keys. `n` and `rng` replace its `n` and `seed`.
 
     `output` and `selected` are for events, as in `events.Study.run`.
     """
-    read, keys, place, folder = _read(study)
-    settings = {"rng": read.seed if rng is None else rng, "workers": workers, "progress": progress}
+    keys, place = _keys(study)
+    settings = {"workers": workers, "progress": progress, "checkpoint": checkpoint}
+    settings |= {"executor": executor, "shard": shard, "parts": parts}
     settings |= {} if output is None else {"output": output, "selected": selected}
-    with naming(place):
-        result: Result = read.run(folder, n, **settings)
+    return run_keys(keys, os.fspath(Path(place).parent), n, rng=rng, place=place, **settings)
+
+
+def _model(value: Any, folder: Path, key: str = "") -> Any:
+    """With paths for the files that it reads, since their content counts."""
+    if isinstance(value, Mapping):
+        return {name: _model(value[name], folder, name) for name in value}
+    if isinstance(value, list):
+        return [_model(own, folder) for own in value]
+    return folder / value if key in _FILE_KEYS and isinstance(value, str) else value
+
+
+def run_keys(
+    keys: Mapping[str, Any],
+    folder: str,
+    n: Any = None,
+    *,
+    rng: Any,
+    place: str = "the study",
+    **settings: Any,
+) -> Result:
+    """`folder` is where its files lie."""
+    read, own = _checked(keys, place), {k: x for k, x in keys.items() if k not in _OF_THE_RUN}
+    model = _model(own, Path(folder))
+    recipe = recipe_of(
+        "run",
+        {"keys": keys, "folder": os.path.abspath(folder) if _reads_files(own) else ".", "n": n},
+    )
+    with naming(place), coming_from(model, recipe):
+        result: Result = read.run(
+            Path(folder), n, rng=read.seed if rng is None else rng, **settings
+        )
     return replace(result, inputs={"study": record(keys)})
 
 
+def _reads_files(value: Any) -> bool:
+    each = (
+        value.items()
+        if isinstance(value, Mapping)
+        else enumerate(value)
+        if isinstance(value, list)
+        else ()
+    )
+    return any(
+        (key in _FILE_KEYS and isinstance(own, str)) or _reads_files(own) for key, own in each
+    )
+
+
 def kind_of(study: Any) -> str:
-    return str(_read(study)[0].kind)
+    return str(_checked(*_keys(study)).kind)
+
+
+def item_of_keys(
+    keys: Mapping[str, Any], folder: Path, number: int, seed: int, place: str = "the study"
+) -> Any:
+    read = _checked(keys, place)
+    with naming(place):
+        if not hasattr(read, "item"):
+            raise InputError(
+                "A generation's histories depend on all before them, so none can be listed alone."
+            )
+        return read.item(folder, number, seed)
 
 
 def one_item(study: Any, number: int, rng: Any) -> tuple[Any, int]:
-    """An event or a history, and the seed that it has."""
-    read, _, place, folder = _read(study)
-    with naming(place):
-        if not hasattr(read, "item"):
-            raise InputError("Only studies of events and of transport have something to list.")
-        seed = seed_from(read.seed if rng is None else rng)
-        return read.item(folder, number, seed), seed
+    """An event, a history or a toy, and the seed that it has."""
+    keys, place = _keys(study)
+    seed = seed_from(_checked(keys, place).seed if rng is None else rng)
+    return item_of_keys(keys, Path(place).parent, number, seed, place), seed

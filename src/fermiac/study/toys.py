@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import pydantic
 
 from fermiac.core.errors import InputError
@@ -66,3 +67,10 @@ class ToyStudy(Study):
         return toys(
             model, n=count, events=self.events, bins=self.bins, method=self.method, **settings
         )
+
+    def item(self, folder: Path, number: int, seed: int) -> Any:
+        """Toy i is the same in a run of any length."""
+        found: Any = self.run(folder, max(number + 1, 2), rng=seed)
+        toy = found.replay(number)
+        shape = np.shape(toy.data[0] if self.bins else toy.data)
+        return f"Toy {number}, with data of shape {shape}\n{toy.outcome}"

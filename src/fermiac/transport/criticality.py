@@ -12,7 +12,9 @@ import numpy as np
 
 from fermiac.core.arguments import positive, whole
 from fermiac.core.errors import InputError
+from fermiac.engine.long_runs import engine_for_run
 from fermiac.engine.progress import Progress
+from fermiac.engine.sessions import long_run
 from fermiac.engine.threads import Engine
 from fermiac.random.stream import Stream
 from fermiac.results.inputs import described
@@ -76,6 +78,7 @@ class Criticality:
         self._problem = Problem(
             Source("neutron"), self.geometry, tallies or {}, max_reflections=10**4, **options
         )
+        self._given = {"volumes": volumes, "tallies": tallies} | options
         self._inputs = described({"volumes": volumes, "tallies": tallies} | options)
         media = self._problem.media.tables
         width = neutrons.SHARES + 2 * self._problem.groups
@@ -143,6 +146,10 @@ class Criticality:
             )
         return np.resize(np.concatenate(found).view(layout.SITE).ravel(), count)
 
+    def _identity(self) -> Any:
+        return self._given
+
+    @long_run("criticality", can_split=False, is_laid_out_by_n=True)
     def run(
         self,
         n: int | float | None = None,
@@ -153,6 +160,10 @@ class Criticality:
         rng: Any = None,
         workers: int | None = None,
         progress: bool | None = None,
+        checkpoint: Any = None,
+        executor: Any = None,
+        shard: Any = None,
+        parts: Any = None,
     ) -> CriticalityResult:
         """Score `n` histories, by default a million, rounded up to whole generations.
 
@@ -186,7 +197,7 @@ class Criticality:
             physics={layout.NEUTRON: {**problem.physics[layout.NEUTRON], "move": "neutrons.move"}},
         )
         bar = Progress("histories", None, progress)
-        with Engine(workers if problem.is_compiled else 1, bar) as engine:
+        with engine_for_run(workers if problem.is_compiled else 1, bar) as engine:
             chain = _Chain(
                 job,
                 engine,
@@ -243,31 +254,56 @@ class _Chain:
         self.job, self.engine, self.combs, self.sites = job, engine, stream.child("comb"), sites
         self.series, self.k, self.first = Series(geometry, sites), 1.0, first
         self.tallies: list[Any] = []  # their means in each generation
+        self.totals: list[Any] = []  # of each call of `advance`
+        # The chain as a checkpoint has it, until this one has caught up. A rival's is not kept.
+        self._stored = None if first else engine.recall()
 
-    def _next(self) -> Sums:
+    def _state(self) -> Any:
+        return (
+            self.series.k,
+            self.series.shapes,
+            self.tallies,
+            self.totals,
+            self.sites,
+            self.k,
+            self.combs,
+        )
+
+    def _next(self) -> None:
         size = len(self.sites)
+        guess = self.k
         for _ in range(8):  # a first guess of k that is far too high leaves too few sites
-            job = _Generation(self.job, self.first + len(self.series), self.sites, self.k)
-            sums = self.engine.run(job, -(-size // _CHUNK), size)
+            job = _Generation(self.job, self.first + len(self.series), self.sites, guess)
+            sums = self.engine.run(job, -(-size // _CHUNK), size, tag=None)
             born, k = np.concatenate(sums.sites), sums.of("fissions") / size
-            self.k = k or self.k
+            guess = k or guess
             if len(born) > size // 4 or (len(born) and len(self.series)):
                 break
         else:
             raise InputError(
                 "A generation caused no fission. Raise the population, or check the materials."
             )
-        comb = (np.arange(size) + self.combs.uniform()) * (len(born) / size)
-        self.sites = born[np.minimum(comb.astype(int), len(born) - 1)]
-        self.series.add(k, self.sites)
-        self.tallies.append(sums.moments[:, LARGEST] * sums.moments[:, MEAN])
-        return replace(sums, sites=())
+        with self.engine.steady():
+            comb = (np.arange(size) + self.combs.uniform()) * (len(born) / size)
+            self.sites, self.k = born[np.minimum(comb.astype(int), len(born) - 1)], guess
+            self.series.add(k, self.sites)
+            self.tallies.append(sums.moments[:, LARGEST] * sums.moments[:, MEAN])
+            sums = replace(sums, sites=())
+            self.totals[-1] = sums if self.totals[-1] is None else self.totals[-1].merge(sums)
+        if not self.first:
+            self.engine.remember(self._state)
 
     def advance(self, generations: int) -> Any:
-        total = None
-        for _ in range(generations):
-            total = self._next() if total is None else total.merge(self._next())
-        return total
+        end = len(self.series) + generations
+        self.totals.append(None)
+        if self._stored is not None:
+            ks, shapes, tallies, totals, self.sites, self.k, self.combs = self._stored
+            self.series.k, self.series.shapes, self.tallies = ks[:end], shapes[:end], tallies[:end]
+            self.totals = totals[: len(self.totals)]
+            self._stored = self._stored if len(ks) > end else None
+        while len(self.series) < end:
+            self._next()
+        return self.totals[-1]
 
 
 def _judge(problem: Problem, chain: _Chain, batches: list[Sums], skipped: int) -> dict[str, Any]:

@@ -93,6 +93,9 @@ class Geometry:
         }
         del self._rows, self._numbers
 
+    def _identity(self) -> Any:
+        return [own.volume for own in self._placed if not own.copy]
+
     def _number(self, listed: list[Any], value: Any, name: str) -> int:
         key = id(listed), value if isinstance(value, str) else id(value)
         if key not in self._numbers:

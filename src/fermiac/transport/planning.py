@@ -16,7 +16,7 @@ from fermiac.core.arguments import positive, whole
 from fermiac.core.arrays import Floats, Ints
 from fermiac.core.errors import InputError, brief
 from fermiac.engine.progress import Progress
-from fermiac.engine.threads import Engine
+from fermiac.engine.threads import Engine, Listed
 from fermiac.random.stream import Stream
 from fermiac.results.inputs import described
 from fermiac.results.result import warn_of_failures
@@ -121,14 +121,6 @@ def _place_spots(phantom: _Phantom, mask: Any, sigma: float, spread: float) -> F
 
 
 @dataclass(frozen=True)
-class _Columns:
-    each: list[Any]
-
-    def merge(self, later: _Columns) -> _Columns:
-        return _Columns(self.each + later.each)
-
-
-@dataclass(frozen=True)
 class _Influence:
     """The job: what one spot deposits in the cells that are fitted."""
 
@@ -136,11 +128,11 @@ class _Influence:
     cells: Ints
     count: int
 
-    def __call__(self, spot: int) -> _Columns:
+    def __call__(self, spot: int) -> Listed:
         sums = self.histories.follow(spot * self.count, self.count, only_source=spot)
         found = np.searchsorted(sums.cells, self.cells)
         is_hit = np.append(sums.cells, -1)[found] == self.cells
-        return _Columns([(np.append(sums.cell_sums[:, 0], 0.0)[found] * is_hit).astype(np.float32)])
+        return Listed([(np.append(sums.cell_sums[:, 0], 0.0)[found] * is_hit).astype(np.float32)])
 
 
 def _fitted_voxels(phantom: _Phantom, mask: Any, stream: Stream) -> tuple[Ints, Floats]:

@@ -10,7 +10,9 @@ from typing import Any
 
 from fermiac.core.arguments import positive, whole
 from fermiac.core.errors import InputError
+from fermiac.engine.long_runs import engine_for_run
 from fermiac.engine.progress import Progress
+from fermiac.engine.sessions import long_run
 from fermiac.engine.threads import Engine
 from fermiac.random.stream import Stream
 from fermiac.results.inputs import described
@@ -99,6 +101,7 @@ class Study:
         self._windows = None if windows is None else read_windows(windows, problem)
         self._games = [*problem.games, *["windows"] * (windows is not None)]
         given = {"source": source, "volumes": volumes, "tallies": tallies, "windows": windows}
+        self._given = given | options
         self._inputs = described(given | options | {"cuts": problem.cuts or None})
         self.cuts = problem.cuts
         unequal = ["sources of unequal weight"] * bool((problem.sources.table["weight"] != 1).any())
@@ -119,6 +122,10 @@ class Study:
             job = with_windows(job, windows)
         return job, windows, spent
 
+    def _identity(self) -> Any:
+        return self._given
+
+    @long_run("transport")
     def run(
         self,
         n: int | float | None = None,
@@ -127,6 +134,10 @@ class Study:
         rng: Any = None,
         workers: int | None = None,
         progress: bool | None = None,
+        checkpoint: Any = None,
+        executor: Any = None,
+        shard: Any = None,
+        parts: Any = None,
     ) -> TransportResult:
         """Run `n` histories, by default 100,000.
 
@@ -140,7 +151,7 @@ class Study:
         if not problem.tallies.scored:
             raise InputError("The study has no tallies. Add one, such as {'out': Tally('escape')}.")
         bar = Progress("histories", count if goal is None else None, progress)
-        with Engine(workers if problem.is_compiled else 1, bar) as engine:
+        with engine_for_run(workers if problem.is_compiled else 1, bar) as engine:
             job, windows, spent = self._job(stream, engine)
             job = changed(job, options={"chunk": _chunk_size(job, engine)})
             sums, is_precise = _measure(
@@ -181,9 +192,9 @@ def _chunk_size(job: Histories, engine: Engine) -> int:
         job, machine=replace(job.machine, cells=0).with_options(wanted=0, tally_count=0), scored=()
     )
     budgeted = changed(trial, options={"budget": _TRIAL_STEPS})
-    sums = engine.run(lambda _: budgeted.follow(0, _TRIAL_STEPS), 1)
+    sums = engine.run(lambda _: budgeted.follow(0, _TRIAL_STEPS), 1, tag="trial")
     if sums.steps > job.machine.options["most_steps"] >= 10**5 and sums.of("trapped"):
-        first = engine.run(lambda k: trial.follow(k, 1), 16)
+        first = engine.run(lambda k: trial.follow(k, 1), 16, tag="trapped")
         if first.of("trapped") > 0.75 * first.of("source"):
             raise InputError(
                 "Nearly every particle goes on until max_steps. Give a medium some absorption, "
@@ -219,7 +230,9 @@ def _measure(
     done, end = 0, count if goal is None else min(count, max(4 * chunk, 128))
     while True:
         part = replace(job, first=done, end=end)
-        made = engine.run(part, part.chunks, end - done)
+        made = engine.run(
+            part, part.chunks, end - done, tag=f"histories from {done} by {chunk}", splits=True
+        )
         sums = made if sums is None else sums.merge(made)
         factor = 0.0 if goal is None else _shortfall(job, sums, goal)
         factor = max(factor, 2.0) if goal is not None and _rare(problem, sums) else factor

@@ -167,7 +167,7 @@ def find_windows(
     for pilot in range(_MOST_PILOTS):
         job = problem.job(tallies, stream.child(pilot), _PILOT_CHUNK)
         job = replace(with_windows(job, replace(mesh, lower=lower)), end=_PILOT)
-        sums, dense = engine.run(job, job.chunks), np.zeros((math.prod(shape), 2))
+        sums, dense = engine.run(job, job.chunks, tag="pilot"), np.zeros((math.prod(shape), 2))
         dense[sums.cells] = sums.cell_sums
         flux, squares = (own.reshape(shape)[(slice(1, -1),) * len(shape)] for own in dense.T)
         is_trusted = (flux > 0) & (squares < (_TRUSTED * flux) ** 2)

@@ -98,6 +98,9 @@ class Pythia(ChunkSource):
         cross_section = Estimate(info.sigmaGen() * _PB_PER_MB, info.sigmaErr() * _PB_PER_MB)
         return Batch(Events.join(pieces), cross_section)
 
+    def _identity(self) -> Any:
+        return self.describe()
+
     def _lines(self) -> list[str]:
         return [f"{name} = {value}" for name, value in self._settings]
 

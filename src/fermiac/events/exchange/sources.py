@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from fermiac.events.records import Events
@@ -25,6 +26,9 @@ class FileSource:
     def describe(self) -> dict[str, Any]:
         """For a result's record."""
         raise NotImplementedError
+
+    def _identity(self) -> Any:
+        return Path(self.describe()["path"])
 
 
 class ChunkSource:

@@ -1,0 +1,138 @@
+"""Checkpoint files: a line of JSON, the blocks that it lists, and a SHA-256 of all that."""
+
+from __future__ import annotations
+
+import contextlib
+import glob
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from fermiac.core.errors import InputError
+from fermiac.core.files import check_writable, open_atomically
+
+FORMAT = 1
+MARK = b'{"kind": "checkpoint"'
+_LENGTH = 8
+
+
+def write(path: Path, header: Mapping[str, Any], blocks: Mapping[str, bytes]) -> None:
+    """The old file stays until the new one is whole, and on the disk."""
+    sizes = {name: len(own) for name, own in blocks.items()}
+    first = json.dumps({"kind": "checkpoint", "format": FORMAT, **header, "blocks": sizes})
+    total = hashlib.sha256()
+    with open_atomically(path) as file:
+        for own in (first.encode() + b"\n", *blocks.values()):
+            total.update(own)
+            file.write(own)
+        file.write(total.digest())
+    with contextlib.suppress(OSError):  # Windows can't open a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def damaged(path: object, fault: str) -> InputError:
+    return InputError(
+        f"The checkpoint {path} is damaged: {fault}. Restore it, or remove it to start again."
+    )
+
+
+def read(path: Path) -> tuple[dict[str, Any], dict[str, bytes]]:
+    try:
+        with open(path, "rb") as file:
+            if file.read(len(MARK)) != MARK:
+                raise InputError(
+                    f"{path} is not a checkpoint, or is damaged. Choose another name, or remove it."
+                )
+            content = MARK + file.read()
+    except OSError as error:
+        raise InputError(f"Can't read {path}: {error.strerror}. Check the path.") from None
+    try:
+        header = json.loads(content[: (at := content.index(b"\n") + 1)])
+        if header["format"] > FORMAT:
+            raise InputError(
+                f"{path} has format {header['format']}, and this Fermiac reads up to {FORMAT}. "
+                "Upgrade Fermiac to open it."
+            )
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError):
+        raise damaged(path, "its first line can't be read") from None
+    if hashlib.sha256(memoryview(content)[:-32]).digest() != content[-32:]:
+        raise damaged(path, "its checksum is wrong")
+    blocks = {}
+    for name, size in header.pop("blocks").items():
+        blocks[name], at = content[at : at + size], at + size
+    return header, blocks
+
+
+@contextlib.contextmanager
+def alone_with(path: Path) -> Iterator[None]:
+    """The system frees the lock when a process dies."""
+    from filelock import FileLock, Timeout
+
+    check_writable(path)
+    real = Path(os.path.realpath(path))
+    lock = FileLock(f"{real}.lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"Another run is using the checkpoint {path}. Wait for it, or give each run its own."
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        raise InputError(
+            f"Can't lock the checkpoint {path}: {error}. Choose another folder."
+        ) from None
+    try:
+        for draft in real.parent.glob(f".{glob.escape(real.name[:100])}.{'?' * 12}.tmp"):
+            draft.unlink()  # of a run that was killed while it wrote
+        yield
+    finally:
+        lock.release()
+
+
+class Spool:
+    """Blocks that wait for an output file, in order. A checkpoint says how many bytes count."""
+
+    def __init__(self, path: Path, size: int) -> None:
+        self.path, self.size = path, size
+        if size > (path.stat().st_size if path.exists() else 0):
+            raise damaged(path, "it is missing or cut short")
+        self._file = open(path, "r+b" if path.exists() else "w+b")  # noqa: SIM115
+
+    def append(self, block: bytes) -> None:
+        try:
+            self._file.seek(self.size)
+            self._file.write(
+                len(block).to_bytes(_LENGTH, "little") + hashlib.sha256(block).digest()
+            )
+            self._file.write(block)
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"Can't write {self.path}: {error.strerror}. Mend that, and run again."
+            ) from None
+        self.size = self._file.tell()
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+
+    def __iter__(self) -> Iterator[bytes]:
+        self._file.seek(0)
+        while (at := self._file.tell()) < self.size:
+            size, total = int.from_bytes(self._file.read(_LENGTH), "little"), self._file.read(32)
+            block = self._file.read(min(size, self.size - at))
+            if hashlib.sha256(block).digest() != total:
+                raise damaged(self.path, "a checksum is wrong")
+            yield block
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._file.close()

@@ -1,0 +1,174 @@
+"""What a long run has done so far.
+
+A method is deterministic, so it resumes by running again from its start, while the journal hands
+each round the spans of chunks that are known. A round is named by its tag and how often that came.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from fermiac.core.errors import InputError, warn
+from fermiac.engine import checkpoints
+from fermiac.engine.checkpoints import Spool
+from fermiac.engine.encoding import decode, encode
+from fermiac.engine.merging import MergeTree
+
+_STATE = "state"
+# Saving takes at most one part in this many of the time.
+_SPARING = 100
+
+
+class Journal:
+    """`rounds` has, by name: 'chunks', 'work', 'spans', and 'spooled', the bytes of its output."""
+
+    def __init__(
+        self, header: dict[str, Any], path: Path | None = None, every: float = 0.0
+    ) -> None:
+        self.header, self.path, self.every = header, path, every
+        self.rounds: dict[str, dict[str, Any]] = {}
+        self.blocks: dict[str, bytes] = {}
+        self.outputs: dict[str, bytes] = {}  # of a shard, for its part
+        self.lock = threading.RLock()
+        self.signal: BaseException | None = None  # one that waits for `steady` to end
+        self.is_steady = False
+        self._counts, self.used = Counter[str](), set[str]()
+        self._live: dict[str, MergeTree[Any]] = {}
+        self._spools: dict[str, Spool] = {}
+        self._state: Callable[[], Any] | None = None
+        self._due = 0.0  # at once, so that a seed that was drawn is kept
+
+    @contextlib.contextmanager
+    def steady(self) -> Iterator[None]:
+        """No merge and no signal comes in between."""
+        with self.lock:
+            was_steady, self.is_steady = self.is_steady, True
+            try:
+                yield
+            finally:
+                self.is_steady = was_steady
+        if self.signal is not None and not was_steady:
+            signal, self.signal = self.signal, None
+            raise signal
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.used or self._state)
+
+    def read(self, name: str) -> Any:
+        try:
+            return decode(self.blocks[name])
+        except (ValueError, KeyError, TypeError, IndexError) as error:
+            raise InputError(
+                f"The stored tally {name!r} can't be read ({error}). Start the run again."
+            ) from None
+
+    def begin(self, tag: str, chunks: int, work: int) -> tuple[str, MergeTree[Any]]:
+        """The round's name, and a tree with what is known of it."""
+        self._counts[tag] += 1
+        name, tree = f"{tag} #{self._counts[tag]}", MergeTree[Any](chunks)
+        with self.steady():
+            old = self.rounds.get(name, {"chunks": chunks, "work": work, "spans": []})
+            is_same = (old["chunks"], old["work"]) == (chunks, work)
+            usable = chunks if is_same else min(chunks, old["chunks"]) - 1
+            for first, size in old["spans"]:
+                if first + size <= usable:
+                    tree.add(first, self.read(f"{name} {first}+{size}"), size)
+            spooled = old.get("spooled", [0, 0])
+            kept = [own for own in old["spans"] if sum(own) <= usable]
+            for first, size in (own for own in old["spans"] if own not in kept):
+                del self.blocks[f"{name} {first}+{size}"]
+            if len(kept) < len(old["spans"]):
+                spooled = [spooled[0], spooled[0]]  # without the last chunk, which was short
+            self.rounds[name] = old | {
+                "chunks": chunks,
+                "work": work,
+                "spans": kept,
+                "spooled": spooled,
+            }
+            self._live[name] = tree
+            self.used.add(name)
+        return name, tree
+
+    def _spool_path(self, name: str) -> Path:
+        return Path(f"{self.path}.{hashlib.sha256(name.encode()).hexdigest()[:8]}.rows")
+
+    def spool(self, name: str) -> Spool:
+        self._spools[name] = Spool(self._spool_path(name), self.rounds[name]["spooled"][1])
+        return self._spools[name]
+
+    def _note(self, name: str) -> None:
+        own, tree = self.rounds[name], self._live[name]
+        for first, size in own["spans"]:
+            if (first, size) not in tree.spans:
+                self.blocks.pop(f"{name} {first}+{size}", None)
+        known = set(map(tuple, own["spans"]))
+        for (first, size), tally in tree.spans.items():
+            if (first, size) not in known:
+                self.blocks[f"{name} {first}+{size}"] = encode(tally)
+        own["spans"] = sorted(map(list, tree.spans))
+
+    def end(self, name: str) -> None:
+        """Before its tallies are merged further, or changed."""
+        with self.steady():
+            self._note(name)
+            del self._live[name]
+
+    def _drop(self, names: Any) -> None:
+        for name in names:
+            for first, size in self.rounds.pop(name)["spans"]:
+                del self.blocks[f"{name} {first}+{size}"]
+
+    def recall(self) -> Any:
+        return self.read(_STATE) if _STATE in self.blocks else None
+
+    def remember(self, state: Callable[[], Any]) -> None:
+        """A state that stands for all rounds so far. It is asked for when it is saved."""
+        self._state = state
+        self.save_if_due()
+
+    def save_if_due(self) -> None:
+        if self.path is not None and self.has_begun and time.monotonic() >= self._due:
+            self.save()
+
+    def snapshot(self) -> tuple[dict[str, Any], dict[str, bytes]]:
+        with self.steady():
+            for name in self._live:
+                self._note(name)
+            if self._state is not None:
+                self.blocks[_STATE] = encode(self._state())
+            return {name: dict(own) for name, own in self.rounds.items()}, dict(self.blocks)
+
+    def save(self, *, is_finished: bool = False) -> None:
+        assert self.path is not None
+        started, unused = time.monotonic(), self.rounds.keys() - self.used if is_finished else ()
+        self._drop(unused)
+        rounds, blocks = self.snapshot()
+        try:
+            for spool in self._spools.values():
+                spool.sync()
+            header: Mapping[str, Any] = self.header | {"finished": is_finished, "rounds": rounds}
+            checkpoints.write(self.path, header, blocks)
+        except OSError as error:
+            warn(
+                f"Can't write the checkpoint {self.path}: {error.strerror}. "
+                "The last good one is kept.",
+                RuntimeWarning,
+            )
+        else:
+            for name in unused:
+                self._spool_path(name).unlink(missing_ok=True)
+        self._due = time.monotonic() + max(
+            self.every, _SPARING * (time.monotonic() - started) * (self.every >= 1)
+        )
+
+    def close(self) -> None:
+        for spool in self._spools.values():
+            spool.close()

@@ -1,0 +1,175 @@
+"""The engine of a run with a checkpoint, an executor or shards."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+from fermiac.core.errors import InputError
+from fermiac.engine.encoding import decode, encode
+from fermiac.engine.journal import Journal
+from fermiac.engine.merging import MergeTree, Tally
+from fermiac.engine.parts import Part
+from fermiac.engine.progress import Progress
+from fermiac.engine.remote import Remote
+from fermiac.engine.threads import Engine
+
+# Fewer brief chunks than this are not worth sending anywhere.
+_WORTH_SENDING = 256
+
+
+class ShardDone(BaseException):
+    """It ends the method at the round that is split. It is no error, so nothing may catch it as one."""
+
+
+@dataclass
+class Session:
+    journal: Journal
+    remote: Remote | None = None
+    shard: tuple[int, int] | None = None
+    parts: list[Part] = field(default_factory=list)
+    scope: str = ""  # what all rounds depend on, beside the model and the seed
+
+    @property
+    def keeps_rounds(self) -> bool:
+        return bool(self.journal.path or self.shard or self.parts)
+
+
+SESSION: ContextVar[Session | None] = ContextVar("session", default=None)
+
+
+def engine_for_run(workers: int | None, progress: Progress) -> Engine:
+    """That of a method's main work."""
+    session = SESSION.get()
+    return Engine(workers, progress) if session is None else LongEngine(workers, progress, session)
+
+
+class LongEngine(Engine):
+    is_long = True
+
+    def __init__(self, workers: int | None, progress: Progress, session: Session) -> None:
+        super().__init__(workers, progress)
+        self.session, self.journal = session, session.journal
+        self.is_remote, self.is_sharded = (
+            session.remote is not None,
+            bool(session.shard or session.parts),
+        )
+        self._lock = self.journal.lock
+
+    def _fill(
+        self, job: Any, tree: MergeTree[Any], gaps: list[range], work: int, brief: bool
+    ) -> None:
+        remote, show = self.session.remote, self._shower(tree, work)
+
+        def tick() -> None:
+            show()
+            self.journal.save_if_due()
+
+        def add(first: int, tally: Any, size: int) -> None:
+            with self.journal.steady():
+                tree.add(first, tally, size)
+
+        if remote is not None and sum(map(len, gaps)) > (_WORTH_SENDING if brief else 1):
+            remote.run(job, tree, gaps, add, tick)
+        elif gaps:
+            self._on_threads(job, tree, gaps, tick, False)
+        tick()
+
+    def _share(self, chunks: int, is_split: bool) -> range:
+        number, count = self.session.shard if is_split and self.session.shard else (1, 1)
+        return range(chunks * (number - 1) // count, chunks * number // count)
+
+    def _begin(
+        self, tag: str, chunks: int, work: int, is_split: bool
+    ) -> tuple[str, MergeTree[Any]]:
+        name, tree = self.journal.begin(self.session.scope + tag, chunks, work)
+        if is_split and self.session.parts and tree.added < chunks:
+            raise InputError(
+                "The shards were cut otherwise than this run is, as another kind of CPU can cause. "
+                "Merge them on the kind that made them."
+            )
+        self.journal.rounds[name]["is_split"] = is_split
+        return name, tree
+
+    def _total(self, name: str, tree: MergeTree[Any], is_split: bool) -> Any:
+        self.journal.end(name)
+        if is_split and self.session.shard:
+            raise ShardDone
+        return tree.total()
+
+    def run(
+        self,
+        job: Callable[[int], Tally],
+        chunks: int,
+        work: int = 0,
+        *,
+        brief: bool = False,
+        tag: str | None = "",
+        splits: bool = False,
+    ) -> Tally:
+        if tag is None or not self.session.keeps_rounds:
+            return super().run(job, chunks, work, brief=brief)
+        name, tree = self._begin(tag, chunks, work, splits)
+        self._fill(job, tree, tree.missing(self._share(chunks, splits)), work, brief)
+        return self._total(name, tree, splits)  # type: ignore[no-any-return]
+
+    @property
+    def _slots(self) -> int:
+        return self.session.remote.slots if self.session.remote else self.workers
+
+    def stream(
+        self,
+        job: Any,
+        chunks: int,
+        work: int,
+        sink: Any,
+        *,
+        tag: str,
+        splits: bool = False,
+        in_part: bool = False,
+    ) -> Any:
+        if not self.session.keeps_rounds:
+            return super().stream(job, chunks, work, sink, tag=tag)
+        journal, (name, tree) = self.journal, self._begin(tag, chunks, work, splits)
+        share, own = self._share(chunks, True), journal.rounds[name]
+        if self.session.parts:
+            for chunk in share:
+                sink(journal.read(f"{name} output {chunk}"))
+            return self._total(name, tree, splits)
+        spool, numbers = journal.spool(name) if journal.path else None, iter(share)
+
+        def deliver(output: Any) -> None:
+            if in_part and self.session.shard:
+                journal.outputs[f"{name} output {next(numbers)}"] = encode(output)
+            else:
+                sink(output)
+
+        for chunk, tally, output in self._in_order(job, tree.missing(share), chunks, work):
+            with journal.steady():
+                if spool is not None:
+                    before = spool.size
+                    spool.append(encode(output))
+                    own["spooled"] = [before if chunk == chunks - 1 else spool.size, spool.size]
+                tree.add(chunk, tally)
+            if spool is None:
+                deliver(output)
+        if spool is not None:
+            journal.save()
+            for block in spool:
+                deliver(decode(block))
+        journal.end(name)
+        if self.session.shard and splits:
+            raise ShardDone
+        return tree.total() if tree.added == chunks else None
+
+    def recall(self) -> Any:
+        found = self.journal.recall()
+        return found[1] if found and found[0] == self.session.scope else None
+
+    def remember(self, state: Callable[[], Any]) -> None:
+        self.journal.remember(lambda: (self.session.scope, state()))
+
+    def steady(self) -> Any:
+        return self.journal.steady()

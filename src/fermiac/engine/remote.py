@@ -1,0 +1,158 @@
+"""Runs a round on a Dask client or any `concurrent.futures` executor."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import pickle
+import queue
+import threading
+import time
+from collections import OrderedDict, deque
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, CancelledError
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fermiac.core.errors import InputError, brief
+from fermiac.core.version import __version__
+from fermiac.engine.merging import MergeTree, widest_span
+
+# A task grows to about this long, so that the driver has little to do for each.
+_TASK_SECONDS, _SECONDS_FOR_A_SLOT = 0.5, 0.004
+_MOST_TRIES, _KEPT_JOBS = 4, 4
+_jobs: OrderedDict[str, Any] = OrderedDict()  # in a worker
+_jobs_lock = threading.Lock()
+
+
+class _Done(NamedTuple):
+    tally: Any
+    seconds: float
+    error: Exception | None = None
+    chunk: int = 0  # that raised it
+
+
+def pickled(job: Any) -> bytes:
+    """For another process, never for a file. Each thread's own memory stays behind."""
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, own: Any) -> Any:
+            is_local = isinstance(own, threading.local)
+            return (threading.local, ()) if is_local else super().reducer_override(own)
+
+    Pickler(content := io.BytesIO()).dump(job)
+    return content.getvalue()
+
+
+def _same(content: bytes) -> bytes:
+    return content
+
+
+def _task(name: str, content: bytes, first: int, size: int, version: str) -> _Done:
+    started, tree, chunk = time.perf_counter(), MergeTree[Any](size), 0
+    try:
+        if version != __version__:
+            raise InputError(
+                f"A worker has Fermiac {__version__}, and the driver {version}. Install the same."
+            )
+        with _jobs_lock:
+            job = _jobs[name] = _jobs.pop(name, None) or pickle.loads(content)
+            if len(_jobs) > _KEPT_JOBS:
+                _jobs.popitem(last=False)
+        with np.errstate(all="ignore"):
+            for chunk in range(size):
+                tree.add(chunk, job(first + chunk))
+    except Exception as error:
+        return _Done(
+            None,
+            0.0,
+            InputError(f"A worker failed with {type(error).__name__}: {error}"),
+            first + chunk,
+        )
+    return _Done(tree.total(), time.perf_counter() - started)
+
+
+class Remote:
+    def __init__(self, executor: Any, workers: int | None) -> None:
+        if not callable(getattr(executor, "submit", None)):
+            raise InputError(
+                f"executor is {brief(executor)}. Give a Dask client, "
+                "or an executor of concurrent.futures."
+            )
+        self.executor, self._workers = executor, workers
+        self.is_dask = hasattr(executor, "scheduler_info")
+        self._counted = -np.inf, 1
+
+    @property
+    def slots(self) -> int:
+        """A cluster may grow, so it is asked again now and then."""
+        if self._workers or not self.is_dask:
+            return int(self._workers or getattr(self.executor, "_max_workers", 8))
+        if time.monotonic() > self._counted[0] + 5:
+            self._counted = time.monotonic(), max(sum(self.executor.nthreads().values()), 1)
+        return self._counted[1]
+
+    def run(
+        self,
+        job: Any,
+        tree: MergeTree[Any],
+        gaps: list[range],
+        add: Callable[..., Any],
+        tick: Callable[[], None],
+    ) -> None:
+        """At most two tasks for each slot are under way."""
+        try:
+            content = pickled(job)
+        except Exception as error:
+            raise InputError(
+                f"The model can't be sent to the workers ({type(error).__name__}: {error}). "
+                "Keep open "
+                "files and locks out of its functions."
+            ) from None
+        name, options = hashlib.sha256(content).hexdigest(), {"pure": False} if self.is_dask else {}
+        # As a task, not as scattered data, Dask makes it again if its worker dies.
+        sent = self.executor.submit(_same, content, **options) if self.is_dask else content
+        left, finished, most = deque(gaps), queue.SimpleQueue[Any](), 1
+        flying: dict[Any, tuple[int, int, int]] = {}
+
+        def submit(first: int, size: int, tries: int) -> None:
+            future = self.executor.submit(_task, name, sent, first, size, __version__, **options)
+            flying[future] = first, size, tries
+            future.add_done_callback(finished.put)
+
+        try:
+            while left or flying:
+                while left and len(flying) < 2 * (slots := self.slots):
+                    gap = left.popleft()
+                    # Tasks shrink towards the end, so that all workers finish together.
+                    share = max((len(gap) + sum(map(len, left))) // (2 * slots), 1)
+                    size = widest_span(gap.start, min(gap.stop, tree.chunks - 1), min(most, share))
+                    submit(gap.start, size, 1)
+                    left.extendleft(filter(None, [gap[size:]]))
+                tick()
+                try:
+                    future = finished.get(timeout=0.05)
+                except queue.Empty:
+                    continue
+                first, size, tries = flying.pop(future)
+                try:
+                    done = future.result()
+                except (Exception, CancelledError) as error:
+                    if tries == _MOST_TRIES or isinstance(error, BrokenExecutor):
+                        raise
+                    sent = (
+                        self.executor.submit(_same, content, **options) if self.is_dask else content
+                    )
+                    submit(first, size, tries + 1)
+                    continue
+                if done.error is not None:
+                    job(done.chunk)  # here, so that the error comes with its own type and trace
+                    raise done.error
+                add(first, done.tally, size)
+                wanted = max(_TASK_SECONDS, _SECONDS_FOR_A_SLOT * self.slots)
+                most = max(1, min(int(size * wanted / (done.seconds + 1e-6)), 4 * most))
+        finally:
+            for future in flying:
+                future.cancel()
