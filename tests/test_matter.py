@@ -117,6 +117,10 @@ def test_formulas(parts, times):
         (lambda: Material("watter"), "Did you mean 'water'"),
         (lambda: Material("PbW04", density="8 g/cm^3"), "fails at 'W04'"),
         (lambda: Material("Ca(OH", density="2 g/cm^3"), "its end"),
+        *(
+            (lambda own=own: Material(own, density="1 g/cm^3"), "isotope, a trade name")
+            for own in ("P10", "H20", "Li6", "B10", "He3", "U235", "SS304", "Li6F", "U235O2")
+        ),
         (lambda: Material("PbWO4"), "density of 'PbWO4' is not known"),
         (lambda: Material("CH2"), "density of 'CH2' is not known"),
         (lambda: Material("lead", density=11.35), "with its unit"),
@@ -128,3 +132,16 @@ def test_formulas(parts, times):
 def test_bad_materials_are_refused(make, message):
     with pytest.raises(fm.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    ("name", "elements"),
+    [
+        *[("NaI(Tl)", "Na I"), ("CsI:Tl", "I Cs"), ("LaBr3(Ce)", "Br La"), ("TiN", "N Ti")],
+        *[("TIN", "Sn"), ("PS", "H C"), ("PP", "H C"), ("PE", "H C"), ("PC", "H C O")],
+        *[("PWO", "O W Pb"), ("YSO(Ce)", "O Si Y"), ("Liquid water", "H O"), ("N2", "N")],
+        ("Ca(OH)2", "H O Ca"),
+    ],
+)
+def test_names_as_people_write_them(name, elements):
+    assert list(Material(name, density="2 g/cm^3").composition) == elements.split()

@@ -224,21 +224,71 @@ def test_the_entrance_dose_and_the_nuclear_loss(implicit):
     found = run(
         source,
         phantom,
-        {"dose": Tally("dose", bins="voxels"), "lost": "absorption"},
+        {
+            "dose": Tally("dose", bins="voxels"),
+            "lost": Tally("absorption", where="collisions < 2 and E > 100 MeV"),
+        },
         implicit_capture=implicit,
     )
     assert_near(found.estimates["lost"], 0.5 * 0.012, 3e-4, 0.05)
-    # PSTAR's 5.445 MeV cm²/g, and 60% of the nuclear loss, for a proton on each cm².
+    # PSTAR's 5.445 MeV cm²/g and the fragments, for a proton on each cm². Secondaries leave.
     assert_near(
-        found.estimates["dose"], truth := (5.445 + 0.6 * 0.012 * 150) * 1.602e-10, 0.015 * truth
+        found.estimates["dose"], truth := (5.445 + 0.1 * 0.012 * 150) * 1.602e-10, 0.02 * truth
     )
+
+
+@pytest.mark.parametrize("implicit", [False, True])
+def test_secondary_protons_build_the_dose_up(implicit):
+    tallies = {"z": Tally("deposit", bins={"z": [0, 1, 80, 90]})}
+    found = run(beam("proton", 230), block("water"), tallies, implicit_capture=implicit)
+    first, _, deep = found.histograms["z"].values() / [1, 79, 10]
+    assert first == pytest.approx(0.4114, rel=0.1)  # PSTAR
+    assert deep * math.exp(0.102) > 1.15 * 0.4605  # PSTAR at 192 MeV
+
+
+@pytest.mark.parametrize(
+    ("particle", "energy", "peak", "width"),
+    # Landau's most probable loss and 4ξ, in keV, as in the Particle Data Group's review.
+    [("proton", 200, 207, 67), ("e-", 100, 81, 21.4)],
+)
+def test_pulses_in_thin_silicon_follow_landau(particle, energy, peak, width):
+    bins = np.linspace(0, 3e-3 * peak, 121)
+    tallies = {"a": Tally("pulse_height", bins={"energy": bins})}
+    heights = run(beam(particle, energy), block("Si", 0.3), tallies).histograms["a"].values()
+    upper = 500 * (bins[1:] + bins[:-1])[heights > heights.max() / 2]
+    assert 1000 * bins[heights.argmax()] == pytest.approx(peak, rel=0.07)
+    assert np.ptp(upper) + peak / 40 == pytest.approx(width, rel=0.2)
+
+
+def test_the_cuts_lie_below_every_source():
+    lines = [beam("gamma", own) for own in (0.006, 1, 2, 3)]
+    assert max(Study(lines, block("lead"), {"a": "deposit"}).cuts.values()) < 0.006
+    with pytest.raises(fm.InputError, match="less than the source's"):
+        Study(lines, block("lead"), {"a": "deposit"}, cuts=0.01)
+
+
+def test_a_beta_spectrum_starts_at_zero():
+    source = Source("e-", position=(0, 0, 100), energy=(0, 2.28))
+    assert_near(run(source, block("water", 200), {"a": "deposit"}, n=10**4).estimates["a"], 1.14)
+
+
+def test_slow_electrons_are_flagged():
+    found = quietly(run, beam("e-", "5 keV"), block("Au"), {"a": "deposit"}, n=1000)
+    assert failures(found) == {"slow-electrons"}
+
+
+def test_vacuum_by_name_and_the_deposit_of_photons():
+    volumes = block("vacuum", 1)
+    assert run(beam("gamma", 1), volumes, {"a": "escape"}, n=100).value == 1
+    with pytest.raises(fm.InputError, match="through the electrons"):
+        Study(beam("gamma", 1), volumes, {"a": Tally("deposit", particle="gamma")})
 
 
 def test_the_users_rate_follows_a_slowing_particle():
     water = Material(
         "water", processes=[tr.Process("(energy < 50 MeV) * 0.03 / mm", particle="proton")]
     )
-    ends = {"a": Tally("absorption", where="E < 0.1 MeV")}
+    ends = {"a": Tally("absorption", where="E < 0.1 MeV and collisions == 0")}
     share = (
         run(beam("proton", 100), block(water), ends, n=10**4, step=0.05).value
         / run(beam("proton", 100), block("water"), ends, n=10**4).value
@@ -251,7 +301,7 @@ def test_a_small_plan(tmp_path):
     indices[:5, :, 2:4] = 1
     phantom = Volume("a", Box((-20, 20), (-20, 20), (0, 60)), tr.Voxels(["water", "bone"], indices))
     target = Box((-4, 4), (-4, 4), (30, 42))
-    plan = tr.plan_protons(phantom, target, "2 Gy", rng=1)
+    plan = tr.plan_protons(phantom, target, "200 cGy", rng=1)
     assert plan.estimates["coverage"].value >= 0.95
     assert plan.estimates["mean_dose"].value == pytest.approx(2, 0.02)
     assert (plan.spots[:, 3] >= 0).all()
@@ -260,6 +310,8 @@ def test_a_small_plan(tmp_path):
     assert fm.load(tmp_path / "a.json").to_json() == plan.to_json()
     for text in (str(plan), plan._repr_html_(), plan.plot().get_supxlabel()):
         assert "not for treating patients" in text
+    with pytest.raises(fm.InputError, match="beyond the phantom"):
+        tr.plan_protons(phantom, Box((-4, 4), (-4, 4), (50, 70)), 2)
     assert "coverage" in failures(
         quietly(tr.plan_protons, phantom, target, 2, n=2000, spot_histories=100, rng=1)
     )
@@ -271,6 +323,7 @@ def test_a_small_plan(tmp_path):
         (beam("gamma", "0.5 keV"), {}, "known from 0.001"),
         (beam("e-", "1 TeV"), {}, "Set asymptotic"),
         (beam("proton", "1 GeV"), {}, "known from 1 to 250"),
+        (Source("proton", energy=250, energy_spread=0.2), {}, "known from 1 to 250"),
         (Source("e-"), {}, "takes energy"),
         (beam("e-", 1), {"cuts": 2}, "less than the source's energy"),
         (beam("e-", 1), {"cuts": {"photon": 0.1}}, "Give 'gamma'"),
@@ -287,7 +340,7 @@ def test_a_study_file_with_substances():
     study = {
         "kind": "transport",
         "cuts": {"e-": "1 MeV"},
-        "source": {"particle": "gamma", "energy": "1 MeV", "direction": [0, 0, 1]},
+        "source": {"particle": "gamma", "energy": "1 MeV", "direction": "z"},
         "materials": {"wet": {"formula": "H2O", "density": "2 g/cm^3"}},
         "volume": [
             {"name": "a", "shape": {"type": "slab", "z": ["0 cm", "5 cm"]}, "material": "wet"},

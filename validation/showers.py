@@ -75,7 +75,9 @@ def bragg_peak(energy: float, n: int, **options: Any) -> tuple[float, float]:
     edges = np.linspace(0, 1.1 * tr.Material("water").range("proton", energy), 601)
     tallies = {
         "dose": tr.Tally("deposit", bins={"z": edges}, sparse=True),
-        "ends": tr.Tally("absorption", where="E < 0.1 MeV", bins={"z": edges}, sparse=True),
+        "ends": tr.Tally(
+            "absorption", where="E < 0.1 MeV and collisions == 0", bins={"z": edges}, sparse=True
+        ),
     }
     water = [tr.Volume("water", tr.Slab((0, 500)), "water")]
     found = tr.Study(

@@ -21,7 +21,7 @@ _WORTH_SENDING = 256
 
 
 class ShardDone(BaseException):
-    """It ends the method at the round that is split. It is no error, so nothing may catch it as one."""
+    """It ends the method at the round that is split. Nothing may catch it as an error."""
 
 
 @dataclass

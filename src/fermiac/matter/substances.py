@@ -38,6 +38,7 @@ _SHORT_NAMES = {
     **{"plastic scintillator": 216, "pmma": 223, "lucite": 223, "acrylic": 223, "mylar": 222},
     **{"kapton": 179, "teflon": 227, "bgo": 117, "glass": 171, "lead glass": 170, "quartz": 245},
     **{"graphite": 279, "carbon": 6, "aluminium": 13, "caesium": 55, "paraffin": 213, "pvc": 232},
+    **{"liquid water": 276, "ps": 226, "pe": 221, "pp": 225, "pc": 219, "pet": 222, "pvt": 216},
 }
 # Formulas, and densities in g/cm³ from the Particle Data Group's tables.
 _FURTHER = {
@@ -48,6 +49,10 @@ _FURTHER = {
     "liquid helium": ("He", 0.125),
     "liquid nitrogen": ("N", 0.807),
     "lead tungstate": ("PbWO4", 8.30),
+    "pwo": ("PbWO4", 8.30),
+    "lso": ("Lu2SiO5", 7.40),
+    "gso": ("Gd2SiO5", 6.71),
+    "yso": ("Y2SiO5", 4.44),  # which is not in those tables
     "ice": ("H2O", 0.918),
 }
 # ICRU Report 37: the excitation energies of atoms within compounds, in eV.
@@ -57,6 +62,10 @@ _IN_GASES, _IN_CONDENSED = (
 )
 _LISTED_ELEMENTS, _WATER, _DENSEST_GAS, _LONGEST = 98, 276, 0.05, 200
 _PART = re.compile(r"([A-Z][a-z]?|\(|\))(\d+\.?\d*|\.\d+)?")
+_DOPED = re.compile(r"(.+?)\s*(?:\(([A-Z][a-z]?)\)|:\s*([A-Z][a-z]?))\s*")
+_MOLECULES = {(z, 2) for z in (1, 7, 8, 9, 17, 35, 53)} | {(8, 3), (6, 60)}
+# They would pass as formulas.
+_ISOTOPIC = re.compile(r"Li[67][A-Z][a-z]?$|B1[01](C|N|F3)$|(Th|U|Pu|Am|Cf)2\d\d|PU$|PBS$")
 
 
 @dataclass(frozen=True)
@@ -154,10 +163,14 @@ def count_atoms(formula: str) -> Counter[int]:
 
 def _of_formula(formula: str, density: float) -> Substance:
     """It takes after the listed material of the same make-up and about the same density."""
-    weights = tables()["atomic_weights"]
-    made = _made(
-        {z: count * weights[z - 1] for z, count in count_atoms(formula).items()}, density, 0.0
-    )
+    weights, atoms = tables()["atomic_weights"], count_atoms(formula)
+    is_odd = len(atoms) == 1 and all(own[1] != 1 and own not in _MOLECULES for own in atoms.items())
+    if is_odd or _ISOTOPIC.match(formula.strip()):
+        raise InputError(
+            f"{brief(formula)} looks like an isotope, a trade name or a slip, and not like a "
+            "formula. Give an element, a formula such as 'H2O', or a mixture by mass."
+        )
+    made = _made({z: count * weights[z - 1] for z, count in atoms.items()}, density, 0.0)
     if len(made.elements) == 1 and (z := made.elements[0]) <= _LISTED_ELEMENTS:
         return _listed(z) if math.isnan(density) else replace(_listed(z), density=density)
     twins = [
@@ -203,7 +216,11 @@ def find_substance(given: Any, density: float = math.nan) -> Substance:
             f"The substance is {brief(given)}. Give a name, a formula, "
             "or a dict of them with their shares."
         )
+    if (doped := _DOPED.fullmatch(given[:_LONGEST])) and (doped[2] or doped[3]) in SYMBOLS:
+        given = doped[1]  # a dopant is a trace
     found = names().get(" ".join(re.split("[\\s_,]+", given.strip().lower())))
+    if re.search("[a-z][A-Z]", given) and set(re.findall("[A-Z][a-z]*", given)) <= set(SYMBOLS):
+        found = None  # TiN is not tin
     if isinstance(found, int):
         return _listed(found) if math.isnan(density) else replace(_listed(found), density=density)
     formula, usual = found or (given, math.nan)

@@ -28,14 +28,21 @@ from fermiac.study.fields import (
 )
 from fermiac.study.geometry import Material, Volume, built_volumes
 from fermiac.study.reading import Section
+from fermiac.transport.shapes import read_direction
+
+
+def _axis_as_vector(given: Any) -> Any:
+    return read_direction(given, "direction").tolist() if isinstance(given, str) else given
+
 
 Bins = Annotated[Any, pydantic.BeforeValidator(bare)]
+Direction = Annotated[Vector | None, pydantic.BeforeValidator(_axis_as_vector)]
 
 
 class Source(Section):
     particle: str
     position: Place | None = None
-    direction: Vector | None = None
+    direction: Direction = None
     radius: Length = None
     size: list[Length] | None = None
     sigma: Bins = None
@@ -79,7 +86,7 @@ class Windows(Section):
     bins: Bins = None
     lower: list[Any] | None = None
     centre: Place | None = None
-    direction: Vector | None = None
+    direction: Direction = None
 
     @pydantic.model_validator(mode="before")
     @classmethod

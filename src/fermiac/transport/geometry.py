@@ -104,7 +104,8 @@ class Geometry:
         return self._numbers[key]
 
     def _medium(self, material: Any, name: str) -> int:
-        return 0 if material is None else self._number(self._materials, material, name)
+        is_empty = material is None or (isinstance(material, str) and material == "vacuum")
+        return 0 if is_empty else self._number(self._materials, material, name)
 
     def _entry(self, placed: Placed) -> dict[str, Any]:
         volume, leaves, codes = placed.volume, self._rows["leaves"], self._rows["codes"]

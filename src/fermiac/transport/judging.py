@@ -11,12 +11,14 @@ import numpy as np
 from fermiac.core.arrays import Floats
 from fermiac.results.histogram import Histogram
 from fermiac.results.result import Check, Estimate
+from fermiac.transport.layout import ELECTRON, POSITRON
+from fermiac.transport.radiation import Span
 from fermiac.transport.sums import Sums
 from fermiac.transport.tallies import Scored
 
 # The limits that MCNP's manual advises.
 MOST_RELATIVE_ERROR, MOST_VARIANCE_OF_VARIANCE = 0.1, 0.1
-_FEWEST_HISTORIES = 20
+_FEWEST_HISTORIES, _LEAST_BEAM = 20, 0.01
 BALANCE = ("source", "born", "played", "escaped", "absorbed", "trapped", "lost")
 
 
@@ -258,3 +260,14 @@ def rare_sources(scored: Sequence[Scored], sums: Sums, parts: Floats, energy: fl
                 )
             ]
     return []
+
+
+def slow_electrons(spans: Sequence[Span]) -> list[Check]:
+    beams = [own.high for own in spans if own.kind in (ELECTRON, POSITRON)]
+    if not beams or max(beams) >= _LEAST_BEAM:
+        return []
+    message = (
+        f"The electrons have {1000 * max(beams):.3g} keV. Below {1000 * _LEAST_BEAM:g} keV their "
+        "scattering and stopping are rough, and backscatter comes out far too low."
+    )
+    return [Check("slow-electrons", message, "Take the result as a guide only.")]

@@ -17,7 +17,7 @@ from fermiac.core.array_arguments import numbers
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief
 from fermiac.matter.attenuation import coefficients
-from fermiac.matter.substances import Substance, find_substance
+from fermiac.matter.substances import SYMBOLS, Substance, find_substance
 from fermiac.transport import radiation
 from fermiac.transport.layout import GAMMA, PARTICLES
 
@@ -117,6 +117,12 @@ class Material:
                 )
             found = replace(found, excitation=excitation)
         return found
+
+    @property
+    def composition(self) -> dict[str, float]:
+        """Each element's share of the mass."""
+        pairs = zip(self._matter.elements, self._matter.fractions, strict=True)
+        return {SYMBOLS[z - 1]: share for z, share in pairs}
 
     @property
     def radiation_length(self) -> float:

@@ -35,6 +35,7 @@ _MOST_SPOTS, _MOST_FITTED = 6000, 30_000
 # How much dose around the target counts against a plan, beside a miss within it.
 _AROUND = 0.003
 _TYPICAL_ENERGY = 100.0
+_GRAYS = {"mGy": 1e-3, "cGy": 1e-2, "Gy": 1.0}
 
 
 class _Phantom:
@@ -59,22 +60,25 @@ class _Phantom:
 
     def mask_of(self, target: Any) -> Any:
         if isinstance(target, Shape):
+            low, high = (own := Geometry(Volume("target", target)))._placed[0].box
+            ends = np.array([its[[0, -1]] for its in self.edges]).T
+            if (low < ends[0] - self.sizes / 2).any() or (high > ends[1] + self.sizes / 2).any():
+                raise InputError(
+                    f"The target reaches from {low.tolist()} to {high.tolist()} mm, beyond the "
+                    "phantom. Move it inside, or give a boolean array over the voxels."
+                )
             points = np.stack(np.meshgrid(*self.centres, indexing="ij"), axis=-1).reshape(-1, 3)
-            target = (
-                Geometry(Volume("target", target))._look_at(points)[:, 0].reshape(self.depths.shape)
-                > 0
-            )
+            target = own._look_at(points)[:, 0].reshape(self.depths.shape) > 0
         mask = np.asarray(target)
         if mask.shape != self.depths.shape or mask.dtype != bool:
             raise InputError(
                 f"The target is {brief(target)}. Give a shape, "
                 f"or a boolean array of shape {self.depths.shape}."
             )
-        if not mask.any() or not self.is_matter[mask].all():
-            raise InputError(
-                "The target holds no voxel's centre, or holds vacuum. "
-                "Move it into the phantom's matter."
-            )
+        if not mask.any():
+            raise InputError("The target holds no voxel's centre. Widen it, or use finer voxels.")
+        if not self.is_matter[mask].all():
+            raise InputError("The target holds vacuum. Move it into the phantom's matter.")
         return mask
 
 
@@ -159,6 +163,15 @@ def _intensities(influence: Floats, shares: Floats, is_target: Any) -> Floats:
     return np.asarray(found / (found @ influence[:, is_target]).mean())
 
 
+def _read_dose(dose: Any) -> float:
+    if not isinstance(dose, str):
+        return positive(dose, "dose")
+    unit = next((own for own in _GRAYS if dose.rstrip().endswith(own)), "Gy")
+    return _GRAYS[unit] * positive(
+        quantity(dose.rstrip().removesuffix(unit), PLAIN, "dose"), "dose"
+    )
+
+
 def plan_protons(
     phantom: Volume,
     target: Any,
@@ -189,8 +202,7 @@ def plan_protons(
         For each spot's column of the influence matrix.
     """
     started, stream = time.perf_counter(), Stream(rng)
-    given = quantity(dose.removesuffix("Gy"), PLAIN, "dose") if isinstance(dose, str) else dose
-    prescribed = positive(given, "dose")
+    prescribed = _read_dose(dose)
     width, each = read_length(sigma, "sigma"), whole(spot_histories, "spot_histories", 100, 10**6)
     count = None if n is None else whole(n, "n", 1, 2**50)
     body = _Phantom(phantom)

@@ -55,7 +55,8 @@ class Problem:
         self.geometry, self.params = geometry, read_params(params)
         self.groups = count_groups(geometry) if layout.NEUTRON in self.kinds else 0
         self.sources = Sources(each, geometry, self.groups, self.params)
-        for kind, ends in self.sources.spans:
+        for kind, low, _, high, spread in self.sources.spans:
+            ends = low, high * max(1.0, 0.95 + spread)
             with naming("the source"):
                 radiation.check_energies(
                     kind, ends, asymptotic=bool(for_radiation.get("asymptotic"))
@@ -89,7 +90,7 @@ class Problem:
 
         self.cuts: dict[str, float] = {}
         if min(self.kinds) >= layout.GAMMA:
-            self._add_radiation(emitted, **for_radiation)
+            self._add_radiation(**for_radiation)
         if "thinning" not in self.options and for_radiation.get("thinning") is not None:
             raise InputError("thinning is for photons and electrons. Drop it.")
         if not self.cuts and (for_radiation.get("cuts") is not None):
@@ -97,7 +98,6 @@ class Problem:
 
     def _add_radiation(
         self,
-        emitted: set[int],
         cuts: Any,
         step: Any,
         thinning: Any,
@@ -110,10 +110,7 @@ class Problem:
             if material is not None:
                 finest = min(size, 1 / (self.tallies.resolution or 1e-300))
                 sizes[material._matter] = min(finest, sizes.get(material._matter, finest))
-        highest = max(max(ends) for _, ends in self.sources.spans)
-        settings = radiation.read_settings(
-            cuts, step, np.append(self.sources.energies, highest), sizes, emitted
-        )
+        settings = radiation.read_settings(cuts, step, self.sources.spans, sizes)
         self.media.add_radiation(self.geometry, settings)
         self.options |= settings.options | {"counts_energy": True}
         if layout.GAMMA not in self.kinds:
@@ -175,6 +172,10 @@ class Problem:
             **geometry._options,
             "wanted": tallies.wanted,
             "resolution": tallies.resolution,
+            "has_spectra": any(
+                own.score == "pulse_height" or {"energy", "E"} & set(own.edges)
+                for own in tallies.scored
+            ),
             "tally_count": len(tallies.scored),
             "formulas": len(media.kernels) if tallies.kernel else -1,
             "source_count": len(self.sources.table),

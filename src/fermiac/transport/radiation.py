@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -29,6 +29,16 @@ HIGHEST_ASYMPTOTIC, PROTON_ENERGIES = 1e15, (1.0, 250.0)
 _RANGE_SHARE, _TURN, _PROTON_STEP = 0.3, 0.25, 2.0
 _PROTON_CUT, _NUCLEAR_THRESHOLD = 0.05, 10.0
 _GAUSS = np.polynomial.legendre.leggauss(48)
+
+
+class Span(NamedTuple):
+    """The energies of one source."""
+
+    kind: int
+    low: float
+    median: float
+    high: float
+    spread: float
 
 
 def check_energies(kind: int, energies: Any, *, asymptotic: bool = False) -> None:
@@ -83,27 +93,31 @@ class Settings:
 
 
 def read_settings(
-    cuts: Any, step: Any, energies: Floats, sizes: Mapping[Substance, float], kinds: set[int]
+    cuts: Any, step: Any, spans: list[Span], sizes: Mapping[Substance, float]
 ) -> Settings:
     """`sizes` has the smallest length that matters in each substance."""
     given = dict.fromkeys(("gamma", "e-"), cuts) if not isinstance(cuts, Mapping) else dict(cuts)
     for key in given.keys() - {"gamma", "e-"}:
         raise InputError(f"cuts has the key {brief(key)}. Give 'gamma', and 'e-' for both signs.")
-    typical = float(np.median(energies))
+    least = min(min(own.median / 20, own.low / 2) for own in spans)
+    kinds = {own.kind for own in spans}
 
     def reaching(kind: int, share: float) -> float:
         each = (np.interp(share * size, *ranges(own, kind)[::-1]) for own, size in sizes.items())
         return float(min(each, default=math.inf))
 
     usual = {
-        "gamma": min(0.01, typical / 20),
-        "e-": min(max(reaching(layout.ELECTRON, 0.1), 0.01), 0.5, typical / 20),
+        "gamma": min(0.01, least),
+        "e-": min(max(reaching(layout.ELECTRON, 0.1), 0.01), 0.5, least),
     }
     read = {key: max(float(f"{own:.2g}"), attenuation.LOWEST) for key, own in usual.items()}
     for key, own in given.items():
         if own is not None:
             read[key] = quantity(own, ENERGY, f"The cut of {key}")
-            is_above = read[key] >= energies.max() and (layout.GAMMA in kinds) == (key == "gamma")
+            is_above = any(
+                read[key] >= its.high and (its.kind == layout.GAMMA) == (key == "gamma")
+                for its in spans
+            )
             if not attenuation.LOWEST <= read[key] < math.inf or is_above:
                 raise InputError(
                     f"The cut of {key} is {brief(own)}. Give 1 keV or more, "
@@ -111,8 +125,9 @@ def read_settings(
                 )
     if not 0.01 <= positive(step, "step") <= 2:
         raise InputError(f"step is {step}. Give a factor from 0.01 to 2.")
-    last = min(reaching(layout.PROTON, 0.5 * step), typical / 20) if layout.PROTON in kinds else 0.0
-    highest = float(energies.max()) + 2 * ELECTRON_MASS  # which annihilation can add
+    last = min(reaching(layout.PROTON, 0.5 * step), least) if layout.PROTON in kinds else 0.0
+    # Annihilation can add two masses.
+    highest = max(own.high * (1 + 4.5 * own.spread) for own in spans) + 2 * ELECTRON_MASS
     return Settings(highest, read["gamma"], read["e-"], last, float(step))
 
 

@@ -9,7 +9,16 @@ from typing import Any
 
 from fermiac.core.jit import doubles_at, helper, inlined, stage
 from fermiac.matter.nist import ELECTRON_MASS, PROTON_MASS
-from fermiac.transport.actions import deflect, density, deposit, note, note_along, set_rate, wants
+from fermiac.transport.actions import (
+    deflect,
+    density,
+    deposit,
+    emit,
+    note,
+    note_along,
+    set_rate,
+    wants,
+)
 from fermiac.transport.chance import exponential, normals, uniform
 from fermiac.transport.energy_grid import between, cell_of
 from fermiac.transport.layout import (
@@ -29,8 +38,12 @@ from fermiac.transport.secondaries import annihilate_at_rest
 HEADER = 3
 STOPPING, RANGE, LONGEST, STRAGGLING, STRENGTH, SCREENING, WIDEST, CEILING = range(8)
 FIRST_RATE, SECOND_RATE, THIRD_RATE, WIDTH = range(8, 12)
-# The share of a nuclear collision's energy that stays in place (Bortfeld, Med. Phys. 24, 2024).
-LOCAL_SHARE = 0.6
+# A nuclear collision sends on a proton with an even share of the energy, and of the rest this much
+# stays in place. Together that is the 60% of Bortfeld (Med. Phys. 24, 2024).
+_FRAGMENTS = 0.2
+_LOCAL_SHARE = _FRAGMENTS / 2
+# The mean number of a step's largest losses that are made singly, for a spectrum.
+_LARGEST_LOSSES = 8.0
 # The mean number of a step's widest scatterings that are made singly.
 _SINGLE = 0.3
 _NO_HINGE = -1.0
@@ -75,13 +88,35 @@ def _straggling(run: Any, variance: float) -> float:
     return math.exp(math.sqrt(spread) * z - 0.5 * spread)
 
 
+@helper
+def _vavilov(run: Any, mean: float, variance: float) -> float:
+    """`_straggling` with its tail: the largest losses follow 1/T², and the rest are normal."""
+    p, beta2 = run.p, 0.0
+    most = min(run.electron_cut, p.energy / 2)
+    if p.kind == PROTON:
+        beta2 = 1 - (PROTON_MASS / (p.energy + PROTON_MASS)) ** 2
+        most = 2 * ELECTRON_MASS * beta2 / (1 - beta2)
+    width = variance / (most * (1 - beta2 / 2))  # Landau's ξ
+    least = 1 / (_LARGEST_LOSSES / width + 1 / most)
+    lost = mean - width * (math.log(most / least) - beta2 * (1 - least / most))
+    if lost < 0.2 * mean:  # too few collisions for Landau's theory
+        return _straggling(run, variance / mean**2)
+    lost += normals(run)[0] * math.sqrt(width * least * (1 - beta2 * least / (2 * most)))
+    left = _LARGEST_LOSSES - exponential(run)
+    while left > 0:
+        single = 1 / (1 / most + left / width)
+        lost += single * (uniform(run) >= beta2 * single / most)
+        left -= exponential(run)
+    return max(lost / mean, 0.0)
+
+
 @inlined
 def _plan(run: Any, cut: float) -> None:
     p = run.p
     row, share = row_at(run, p.energy)
     rate = between(row, share, CEILING, WIDTH)
     if p.kind == PROTON and run.is_implicit:
-        rate, run.fading = 0.0, between(row, share, FIRST_RATE, WIDTH)
+        run.fading = between(row, share, FIRST_RATE, WIDTH)
     set_rate(run, rate)
     left, longest = between(row, share, RANGE, WIDTH), between(row, share, LONGEST, WIDTH)
     reach = min((run.edge - run.along) * run.scale, run.depth * run.mean_path)
@@ -95,7 +130,11 @@ def _plan(run: Any, cut: float) -> None:
         centre = _stopping(run, middle)
         end = _stopping(run, p.energy - length * (2 * centre - start))
         mean = (start + 4 * centre + end) * (1 / 6)
-        factor = _straggling(run, between(row, share, STRAGGLING, WIDTH) / (length * mean * mean))
+        variance = between(row, share, STRAGGLING, WIDTH)
+        if run.has_spectra:
+            factor = _vavilov(run, length * mean, length * variance)
+        else:
+            factor = _straggling(run, variance / (length * mean * mean))
         run.loss, run.slope = factor * (mean - 0.5 * (end - start)), factor * (end - start) / length
     row, share = row_at(run, middle)
     run.strength = length * between(row, share, STRENGTH, WIDTH)
@@ -155,8 +194,8 @@ def move(run: Any) -> int:
         amount, faded = p.weight * lost, 0.0
         if run.fading:
             faded = p.weight * run.fading * length * (1 - 0.5 * run.fading * length)
-            amount += LOCAL_SHARE * faded * (p.energy - lost)
-            run.balance.escaped += (1 - LOCAL_SHARE) * faded * (p.energy - lost)
+            amount += _LOCAL_SHARE * faded * (p.energy - lost)
+            run.balance.escaped += (1 - _LOCAL_SHARE) * faded * (p.energy - lost)
             note(run, ABSORPTION, faded)
         if wants(run, DEPOSIT):
             note_along(run, DEPOSIT, amount, density(run), lost)
@@ -182,11 +221,22 @@ def choose_collision(run: Any) -> int:
 
 @stage
 def collide_proton(run: Any) -> int:
-    """With a nucleus. What does not stay in place counts as escaped, and is not followed."""
+    """With a nucleus. A proton leaves as from a free nucleon, and neutrals count as escaped.
+
+    Under implicit capture `move` takes the weight, and the collision only makes that proton.
+    """
     p = run.p
-    if choose_collision(run) >= 0:
-        note(run, ABSORPTION, p.weight)
-        deposit(run, LOCAL_SHARE * p.energy)
-        run.balance.escaped += (1 - LOCAL_SHARE) * p.energy * p.weight
-        p.weight = 0.0
+    if choose_collision(run) < 0:
+        return 1
+    share, child = uniform(run), emit(run)
+    child.energy = share * p.energy
+    deflect(run, child, math.sqrt(share))
+    if run.is_implicit:
+        run.balance.escaped -= child.energy * p.weight
+        p.collisions -= 1
+        return 1
+    note(run, ABSORPTION, p.weight)
+    deposit(run, _FRAGMENTS * (p.energy - child.energy))
+    run.balance.escaped += (1 - _FRAGMENTS) * (p.energy - child.energy) * p.weight
+    p.weight = 0.0
     return 1

@@ -16,10 +16,12 @@ from fermiac.core.array_arguments import numbers, require
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief, naming, suggestion
 from fermiac.core.records import table_of
+from fermiac.matter.attenuation import LOWEST
 from fermiac.samplers.lookup import Pieces
 from fermiac.samplers.spectra import Variable, read_spectrum
 from fermiac.transport import launching, layout
 from fermiac.transport.geometry import Geometry
+from fermiac.transport.radiation import Span
 from fermiac.transport.rays import TOLERANCE
 from fermiac.transport.shapes import read_direction, read_length, read_point
 
@@ -159,7 +161,7 @@ class Sources:
         self._spectra: list[Floats] = []
         self._energies: list[Floats] = []
         self._group_shares: list[Floats] = []
-        self.spans: list[tuple[int, tuple[float, ...]]] = []  # kinds, and their ends in energy
+        self.spans: list[Span] = []
         entries = []
         for k, source in enumerate(each, 1):
             with naming(f"source {k}" if len(each) > 1 else "the source"):
@@ -268,9 +270,11 @@ class Sources:
                 f"energy_spread is {spread}. Give a share of an energy, from 0 to 0.2."
             )
         if kind >= layout.GAMMA:
-            self.spans.append(
-                (kind, (found,) if isinstance(found, float) else (found.low, found.high))
-            )
+            low, high = (found, found) if isinstance(found, float) else (found.low, found.high)
+            if not isinstance(found, float):
+                # A spectrum may start at 0, if little of it lies below the tables.
+                found.low, low = max(low, LOWEST), float(found.invert(np.array([0.02]))[0])
+            self.spans.append(Span(kind, low, float(np.median(typical)), high, spread))
         self._energies.append(layout.HC / typical if key == "wavelength" else typical)
         return {
             "energy": self._stored(found),

@@ -19,7 +19,7 @@ from fermiac.results.inputs import described
 from fermiac.results.result import Check, warn_of_failures
 from fermiac.transport.geometry import Geometry
 from fermiac.transport.history import History, replay
-from fermiac.transport.judging import judge, mean_of, rare_sources, tally_checks
+from fermiac.transport.judging import judge, mean_of, rare_sources, slow_electrons, tally_checks
 from fermiac.transport.problem import Problem, changed
 from fermiac.transport.result import TransportResult
 from fermiac.transport.sums import Histories, Sums
@@ -158,7 +158,7 @@ class Study:
                 problem, job, engine, count, goal, _MOST_WITHOUT_HITS if n is None else count
             )
         made = judge(job.scored, sums, problem.sources.weight, not self._games)
-        made["checks"] += tuple(_rare(problem, sums))
+        made["checks"] += (*_rare(problem, sums), *slow_electrons(problem.sources.spans))
         if not is_precise:
             message = (
                 f"The run ended after {sums.histories:,} histories, "

@@ -238,6 +238,12 @@ class Tallies:
             raise InputError(
                 f"These particles have no energy. {self.lacking['energy']} Or score absorption."
             )
+        kinds = None if tally.particle is None else set(read_kinds(tally.particle))
+        if SCORES[score][0] == layout.DEPOSIT and kinds == {layout.GAMMA}:
+            raise InputError(
+                "Photons deposit through the electrons that they free, so particle='gamma' would "
+                "lose most of it. Drop particle."
+            )
         for key, is_its in (
             ("volume", score != "current"),
             ("into", score == "current"),
