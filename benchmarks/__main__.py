@@ -13,6 +13,7 @@ from benchmarks import (
     chains,
     events,
     integrals,
+    long_runs,
     processes,
     sampling,
     showers,
@@ -54,6 +55,7 @@ TABLES = {
     "events": (events.measure,),
     "transport": (transport.measure,),
     "showers": (showers.measure,),
+    "long-runs": (long_runs.measure,),
 }
 chosen = [name for name in TABLES if name in sys.argv] or TABLES
 sys.exit(bool(sum(table_of(name, *TABLES[name]) for name in chosen)))

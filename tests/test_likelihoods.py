@@ -341,3 +341,10 @@ def test_an_event_that_the_model_cannot_reach_is_not_ok():
 def test_bad_input_is_refused(density, ends, data, message):
     with pytest.raises(fm.InputError, match=message):
         fm.Model(density, ends, {"a": 1}).fit(data)
+
+
+def test_a_factor_that_cancels_is_named_however_it_rounds():
+    model = fm.Model("a * exp(-x/tau)", (0, 9), {"a": 3, "tau": 1})
+    for seed in range(20):
+        fit = model.fit(np.random.default_rng(seed).exponential(0.8, 300) % 9)
+        assert "degenerate" in {check.name for check in fit.checks}, fit

@@ -170,3 +170,18 @@ def test_bad_input_is_refused_without_moving_the_stream(attempt, message):
     with pytest.raises(fm.InputError, match=message):
         attempt(stream)
     assert stream.position == 0
+
+
+def test_the_first_values_never_change():
+    """Stored results rest on these. Users were promised them for good."""
+    found = {name: draw(fm.Stream(1), 3).tolist() for name, draw in DRAWS.items()}
+    found["children"] = [fm.Stream(2**80).child(key).uniform() for key in (5, "name")]
+    assert found == {
+        "uniform": [0.8902591729757107, 0.5857259483801359, 0.6719982688953429],
+        "normal": [1.097004575238309, -0.2159258343007417, -1.1983646536901207],
+        "exponential": [0.11624265305738372, 0.534903263674765, 0.3974995145109025],
+        "poisson": [8, 5, 6],
+        "large poisson": [10078, 9986, 9921],
+        "integers": [6507851146136428931, 3111722773741848191, 1672110040089179205],
+        "children": [0.7200704221463395, 0.3845647317523012],
+    }

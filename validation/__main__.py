@@ -16,6 +16,7 @@ from validation import transport as transport_cases
 from validation.densities import LINES, u_error_of
 from validation.envelopes import FIELDS
 from validation.hard_cases import DIVERGENT, RIGHT_OR_NOT_OK, SOLVABLE
+from validation.long_runs import long_runs
 from validation.showers import showers
 from validation.studies import (
     CASES,
@@ -134,7 +135,7 @@ def transport(pool: ProcessPoolExecutor) -> int:
     return table.finish()
 
 
-STUDIES = (inversion, envelopes, coverage, hard_cases, chains, fits, transport, showers)
+STUDIES = (inversion, envelopes, coverage, hard_cases, chains, fits, transport, showers, long_runs)
 
 if __name__ == "__main__":
     fm.integrate("x*y", {"x": (0, 1), "y": (0, 1)}, rng=1)  # compile once, for all processes

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ _NOT_FROM_A_FILE = {*OPTIONS, "rng", "workers", "output", "path"}
 def draw(
     kind: str, model: Sequence[Any], options: dict[str, Any], n: int, path: Any, **settings: Any
 ) -> Any:
-    """From a 'formula', a 'weighted' one, or a 'histogram', to a file."""
+    """From a 'formula', a 'weighted' one, or a 'histogram'; to a file, or with False to memory."""
     from fermiac.samplers.density import Density
     from fermiac.samplers.importance import Importance
 
@@ -37,18 +38,17 @@ def draw(
     method = makers[kind](*model, **options)
     recipe = recipe_of("draw", {"kind": kind, "model": list(model), "options": options, "n": n})
     with coming_from(method, recipe):
-        return (
-            method.write(path, n, **settings) if path is not False else method.draw(n, **settings)
-        )
+        if path is False:
+            return replace(method.draw(n, **settings), recipe=recipe)
+        return method.write(path, n, **settings)
 
 
 def _read(result: Result) -> tuple[str, dict[str, Any]]:
     if result.recipe is None:
         again = "with parts=[…]" if isinstance(result, Part) else f"with rng={result.seed}"
         raise InputError(
-            f"This result of kind {result.kind!r} does not hold its whole model: "
-            "it came from Python "
-            f"objects, data or a time limit. Repeat the call that made it, {again}."
+            f"This result of kind {result.kind!r} does not hold its whole model: it came from "
+            f"Python objects, data or a time limit. Repeat the call that made it, {again}."
         )
     try:
         name, arguments = result.recipe["function"], arguments_of(result.recipe)
@@ -71,7 +71,7 @@ def _rerun(result: Result, output: Any, **settings: Any) -> Any:
     else:
         function = getattr(import_module(f"fermiac.{_FUNCTIONS[name]}"), name)
     try:
-        inspect.signature(function).bind(**arguments)
+        inspect.signature(function).bind(**arguments, rng=result.seed)
     except TypeError as error:
         raise InputError(f"The recipe is damaged: {error}. Restore the file.") from None
     return function(**arguments, rng=result.seed, **settings)
@@ -123,7 +123,7 @@ def replay(result: Any, *, workers: int | None = None) -> list[str]:
     stored = _loaded(result)
     if isinstance(stored, Part):
         raise InputError("This is one shard. Merge all of them, and replay the result.")
-    old, new = _content(stored), _content(_rerun(stored, False, workers=workers))
+    old, new = _content(stored), _content(_rerun(stored, os.devnull, workers=workers))
     names = [
         f"estimates.{k}" for k, own in old["estimates"].items() if new["estimates"].get(k) != own
     ]

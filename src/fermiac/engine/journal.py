@@ -70,11 +70,15 @@ class Journal:
                 f"The stored tally {name!r} can't be read ({error}). Start the run again."
             ) from None
 
-    def begin(self, tag: str, chunks: int, work: int) -> tuple[str, MergeTree[Any]]:
-        """The round's name, and a tree with what is known of it."""
+    def begin(
+        self, tag: str, chunks: int, work: int, output: str | None
+    ) -> tuple[str, MergeTree[Any]]:
+        """The round's name, and a tree with what is known of it and has given this `output`."""
         self._counts[tag] += 1
         name, tree = f"{tag} #{self._counts[tag]}", MergeTree[Any](chunks)
         with self.steady():
+            if output and name in self.rounds and self.rounds[name].get("output") != output:
+                self._drop([name])
             old = self.rounds.get(name, {"chunks": chunks, "work": work, "spans": []})
             is_same = (old["chunks"], old["work"]) == (chunks, work)
             usable = chunks if is_same else min(chunks, old["chunks"]) - 1
@@ -90,6 +94,7 @@ class Journal:
             self.rounds[name] = old | {
                 "chunks": chunks,
                 "work": work,
+                "output": output,
                 "spans": kept,
                 "spooled": spooled,
             }

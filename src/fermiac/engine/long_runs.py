@@ -82,9 +82,9 @@ class LongEngine(Engine):
         return range(chunks * (number - 1) // count, chunks * number // count)
 
     def _begin(
-        self, tag: str, chunks: int, work: int, is_split: bool
+        self, tag: str, chunks: int, work: int, is_split: bool, output: str | None = None
     ) -> tuple[str, MergeTree[Any]]:
-        name, tree = self.journal.begin(self.session.scope + tag, chunks, work)
+        name, tree = self.journal.begin(self.session.scope + tag, chunks, work, output)
         if is_split and self.session.parts and tree.added < chunks:
             raise InputError(
                 "The shards were cut otherwise than this run is, as another kind of CPU can cause. "
@@ -129,10 +129,12 @@ class LongEngine(Engine):
         tag: str,
         splits: bool = False,
         in_part: bool = False,
+        selected: bool = False,
     ) -> Any:
         if not self.session.keeps_rounds:
             return super().stream(job, chunks, work, sink, tag=tag)
-        journal, (name, tree) = self.journal, self._begin(tag, chunks, work, splits)
+        journal = self.journal
+        name, tree = self._begin(tag, chunks, work, splits, "selected" if selected else "all")
         share, own = self._share(chunks, True), journal.rounds[name]
         if self.session.parts:
             for chunk in share:

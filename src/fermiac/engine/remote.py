@@ -20,7 +20,7 @@ from fermiac.core.version import __version__
 from fermiac.engine.merging import MergeTree, widest_span
 
 # A task grows to about this long, so that the driver has little to do for each.
-_TASK_SECONDS, _SECONDS_FOR_A_SLOT = 0.5, 0.004
+_TASK_SECONDS, _SECONDS_FOR_A_SLOT = 0.5, 0.008
 _MOST_TRIES, _KEPT_JOBS = 4, 4
 _jobs: OrderedDict[str, Any] = OrderedDict()  # in a worker
 _jobs_lock = threading.Lock()
@@ -108,8 +108,7 @@ class Remote:
         except Exception as error:
             raise InputError(
                 f"The model can't be sent to the workers ({type(error).__name__}: {error}). "
-                "Keep open "
-                "files and locks out of its functions."
+                "Keep open files and locks out of its functions."
             ) from None
         name, options = hashlib.sha256(content).hexdigest(), {"pure": False} if self.is_dask else {}
         # As a task, not as scattered data, Dask makes it again if its worker dies.

@@ -28,7 +28,7 @@ from fermiac.results.recipes import recipe_of
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 OPTIONS = ("checkpoint", "executor", "shard", "parts")
-_OF_THE_RUN = (*OPTIONS, "rng", "workers", "progress", "path", "output")
+_OF_THE_RUN = (*OPTIONS, "rng", "workers", "progress", "path", "output", "selected")
 # What says how far a run goes. It may differ when the run resumes.
 _LENGTHS = ("n", "draws", "rtol", "atol", "ess")
 _USUAL_SECONDS, _TERMINATED = 10.0, 143
@@ -151,6 +151,8 @@ def _check(kind: str, given: Mapping[str, Any], can_split: bool) -> None:
     if getattr(given["rng"], "drives_samplers", False):
         raise InputError("A textbook generator can't be resumed or shared out. Give a seed.")
     goal = next((key for key in ("rtol", "atol") if given.get(key) is not None), None)
+    if kind == "integral" and given["n"] is None:
+        goal = goal or "no n"
     if is_split and (goal or not can_split):
         cause = f"with {goal}" if can_split else f"of {kind}"
         raise InputError(
@@ -163,6 +165,8 @@ def _check(kind: str, given: Mapping[str, Any], can_split: bool) -> None:
         given["shard"] is not None or given["checkpoint"] is not None
     ):
         raise InputError("parts merges finished shards. Drop shard and checkpoint.")
+    if given["parts"] is not None and given.get("output") is not None:
+        raise InputError("Each shard writes its own events, and parts holds none. Drop output.")
 
 
 def _in_session(
@@ -178,7 +182,7 @@ def _in_session(
     is_stored = any(given[key] is not None for key in ("checkpoint", "shard", "parts"))
     header: dict[str, Any] = {
         "of": kind,
-        "model": digest(model) if is_stored else "",
+        "model": digest((kind, model)) if is_stored else "",
         "seed": None if given["rng"] is None else seed_from(given["rng"]),
         "n": None if length is None else int(finite(length, "n")),
         "shard": shard and list(shard),
@@ -247,11 +251,6 @@ def long_run(
                         for key, p in signature.parameters.items()
                     } | stated
                     _check(kind, given, can_split)
-                    model = (
-                        kind,
-                        model,
-                        stated.get("output") is not None and stated.get("selected", False),
-                    )
 
                     def call(seed: int) -> Any:
                         return method(*arguments, **keywords | {"rng": seed})

@@ -99,10 +99,12 @@ class Engine:
         tag: str,
         splits: bool = False,
         in_part: bool = False,
+        selected: bool = False,
     ) -> Any:
         """`run`, for a job that gives a tally and some output. `sink` gets the outputs in order.
 
-        A shard's go to its own sink; or, `in_part`, to that of the merge.
+        A shard's go to its own sink; or, `in_part`, to that of the merge. `selected` tells
+        apart two kinds of output of one job.
         """
         tree = MergeTree[Any](chunks)
         for chunk, tally, output in self._in_order(job, [range(chunks)], chunks, work):

@@ -170,6 +170,7 @@ class Chained(Backend):
                 count,
                 lambda own: sink.write(own, self.cross_section),
                 tag=f"output by {size}",
+                selected=sink.is_selective,
             )
         chunk = max(_LEAST_CHUNK, BLOCK * -(-analysis.size // 64))
         sizes = {"histograms": len(analysis.bins), "bins": analysis.size}

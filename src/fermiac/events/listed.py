@@ -292,7 +292,13 @@ class Listed(Backend):
                 sums = engine.run(make, chunks, count, tag=tag, splits=True)
             else:
                 sums = engine.stream(
-                    make, chunks, count, lambda own: sink.write(*own), tag=tag, splits=True
+                    make,
+                    chunks,
+                    count,
+                    lambda own: sink.write(*own),
+                    tag=tag,
+                    splits=True,
+                    selected=sink.is_selective,
                 )
         return Outcome(sums.tally, count, centres, _combined(sums.sections))
 

@@ -199,7 +199,8 @@ class Judgement:
             is_gentle &= max(near) < 20 * _FINE**2
             own = [x for sign in (1, -1) if not math.isnan(x := self._rise(sign * alone))]
             joint = [x for sign in (1, -1) if not math.isnan(x := self._rise(sign * together))]
-            if max(own) < 1e-6 if own else self._is_level_between_limits(k):
+            is_level = max(own) < 1e-6 if own else self._is_level_between_limits(k)
+            if is_level or (own and min(map(abs, own)) < 1e-9 and self._is_a_mere_factor(k)):
                 self.undetermined.add(k)
             elif min(own + joint, default=1) < _FLAT or min(own, default=1) > _STEEP:
                 misshapen[k] = min(own + joint) if min(own + joint) < _FLAT else min(own)
@@ -212,6 +213,11 @@ class Judgement:
                 "Check errordef and the model, and quote intervals from minos=True.",
             )
         return is_gentle
+
+    def _is_a_mere_factor(self, k: int) -> bool:
+        """Rounding can leave it a curvature, and so a step across 0, where the cost ends."""
+        step = self.best.point * (np.arange(self.best.point.size) == k)
+        return all(abs(self._rise(factor * step)) < 1e-9 for factor in (-0.9, 9.0))
 
     def _is_level_between_limits(self, k: int) -> bool:
         ends, moved = (self.space.low[k], self.space.high[k]), self.best.point.copy()

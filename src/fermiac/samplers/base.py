@@ -136,6 +136,7 @@ class Method:
             u_error=self.u_error,
             cost=Cost(spent.uniforms, spent.evaluations, spent.trials, self._setup_evaluations),
             trial_counts=spent.trial_counts,
+            _checksum=tally.checksum,
             inputs=(self._inputs or {"sampler": repr(self)}) | run.inputs,
             timing={
                 "seconds": run.seconds,

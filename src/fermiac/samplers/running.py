@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,7 +17,7 @@ from fermiac.engine.progress import Progress
 from fermiac.engine.threads import Engine
 from fermiac.io.writers import open_draws
 from fermiac.random.stream import Stream
-from fermiac.samplers.sample import stored_type
+from fermiac.samplers.sample import CHECKSUMS, checksum, stored_type
 from fermiac.samplers.source import Source, Spent
 
 if TYPE_CHECKING:
@@ -33,10 +34,13 @@ class EnvelopeTooLow(Exception):
 class Tally(NamedTuple):
     spent: Spent
     weights: Any  # a tally of them, or None
+    checksum: int = 0  # of draws that go to a file
 
     def merge(self, later: Tally) -> Tally:
         weights = self.weights and self.weights.merge(later.weights)
-        return Tally(self.spent.merge(later.spent), weights)
+        return Tally(
+            self.spent.merge(later.spent), weights, (self.checksum + later.checksum) % CHECKSUMS
+        )
 
 
 @dataclass
@@ -81,7 +85,7 @@ class Run:
     def _with_rows(self, chunk: int) -> tuple[Tally, Any]:
         size, dtype = self.method._chunk_size, stored_type(self.method._dtype)
         out: Any = np.empty((min(size, self.count - chunk * size), *self.method._shape), dtype)
-        return self._draw(chunk, out), out
+        return self._draw(chunk, out)._replace(checksum=checksum(out)), out
 
     def into_array(self) -> tuple[Any, Tally]:
         try:
@@ -98,24 +102,26 @@ class Run:
         def stream(engine: Engine) -> Any:
             if self.lifts and engine.is_sharded:
                 raise InputError(
-                    "The envelope turned out too low, so all draws start again, "
-                    "which shards can't. "
-                    "Use Dask, with executor= or --scheduler."
+                    "The envelope turned out too low, so all draws start again, which shards "
+                    "can't. Use Dask, with executor= or --scheduler."
                 )
-            if self.lifts:
+            if self.lifts and writer:
                 writer.restart()
             if not chunks:
                 return Tally(Spent(), None)
 
             def write(rows: Any) -> None:
-                writer.write(rows.reshape(-1, len(names)))
+                if writer:
+                    writer.write(rows.reshape(-1, len(names)))
 
             tag = f"draws by {self.method._chunk_size} {sorted(self.lifts.values())}"
             return engine.stream(
                 self._with_rows, chunks, self.count, write, tag=tag, splits=True, in_part=True
             )
 
-        with open_draws(path, names, self.count, stored_type(self.method._dtype)) as writer:
+        dtype = stored_type(self.method._dtype)
+        is_kept = path != os.devnull
+        with open_draws(path, names, self.count, dtype) if is_kept else nullcontext() as writer:
             return self._until_done(stream, engine_for_run)
 
     def _fill(self, engine: Engine) -> Tally:

@@ -16,6 +16,8 @@ from fermiac.io.writers import open_draws
 from fermiac.results import files
 from fermiac.results.result import Result
 
+CHECKSUMS = 2**53
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -66,6 +68,7 @@ class Sample(Result):
     trial_counts: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     draws: Any = None
     weights: Floats | None = None
+    _checksum: int | None = None  # of draws that are not held
 
     @property
     def efficiency(self) -> float:
@@ -124,6 +127,9 @@ class Sample(Result):
             "effective_size": self.effective_size,
             "u_error": self.u_error,
             "trial_counts": self.trial_counts.tolist(),
+            "checksum": self._checksum
+            if self.draws is None
+            else checksum(self.draws, self.weights),
         }
 
     @classmethod
@@ -131,10 +137,18 @@ class Sample(Result):
         return super()._fields_from(form) | {
             "names": tuple(form["names"]),
             "method": str(form["method"]),
+            "_checksum": form.get("checksum"),
             "cost": Cost(**{name: files.count(form["cost"], name) for name in asdict(Cost())}),
             "trial_counts": np.array(form["trial_counts"], np.int64),
             **{key: files.number(form, key, least=0) for key in ("effective_size", "u_error")},
         }
+
+
+def checksum(*arrays: Any) -> int:
+    """The sum of their 64-bit words, cut to what JSON readers hold exactly."""
+    numeric = (own for own in arrays if own is not None and own.dtype.kind in "biuf")
+    words = (np.asarray(own, stored_type(own.dtype)).view(np.uint64) for own in numeric)
+    return sum(int(own.sum()) for own in words) % CHECKSUMS
 
 
 def stored_type(dtype: Any) -> type:
