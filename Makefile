@@ -5,8 +5,8 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint validate bench mcdc wheel clean
 
 demo: $(VENV)/.has-package
-	$(BIN)/python examples/muon_decay.py
-	$(BIN)/python examples/kshort.py
+	$(BIN)/fermiac examples run muon_decay
+	$(BIN)/fermiac examples run kshort
 
 test: lint
 	$(BIN)/pytest -q -n 2

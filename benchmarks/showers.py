@@ -4,7 +4,6 @@ import re
 import subprocess
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -99,8 +98,8 @@ def measure(table: Table) -> None:
         f"{merging / whole:.0%}",
     )
     table.add("1e6 protons over all of a 200³ tally", *figures, met=merging < whole / 2)
-    script = Path(__file__).parents[1] / "examples/proton_plan.py"
-    printed = subprocess.check_output([sys.executable, script], encoding="utf-8")
+    command = [sys.executable, "-m", "fermiac", "examples", "run", "proton_plan"]
+    printed = subprocess.check_output(command, encoding="utf-8")
     coverage, taken = map(float, re.search(r"= (\S+).*in (\d+) s", printed, re.DOTALL).groups())
     table.add(
         "the example plan, on all cores",

@@ -1,6 +1,7 @@
 import errno
 import os
 import pickletools
+import runpy
 import signal
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from hypothesis import strategies as st
 import fermiac as fm
 from fermiac.engine import checkpoints
 from fermiac.engine.encoding import decode, encode
+from fermiac.engine.identity import digest
 from fermiac.engine.merging import MergeTree
 from tests.support import run_python
 from tests.test_long_runs import _folder, run, unbroken  # noqa: F401
@@ -204,3 +206,57 @@ def test_pythias_events_are_all_written_whatever_the_checkpoint_was_for():
         assert Path("a.hepmc").read_bytes() == Path("b.hepmc").read_bytes()
     parts = [study.run(200, rng=1, workers=1, shard=(k, 2), output="a.hepmc") for k in (1, 2)]
     assert study.run(200, parts=parts).estimates == study.run(200, rng=1, workers=1).estimates
+
+
+EDITS = [
+    "@dataclasses.dataclass\nclass C:\n  m: float = {}\nc = C(); f = lambda x: c.m * x",
+    "class B: m = {}\nclass C(B): pass\nf = lambda x: C.m * x",
+    "class C:\n  def g(s, x): return {} * x\n  def __call__(s, x): return s.g(x)\nf = C()",
+    "k = {}\nclass C:\n  m = property(lambda s: k)\nc = C(); f = lambda x: c.m * x",
+    "k = {}\nclass C:\n  g = staticmethod(lambda x: k * x)\nf = lambda x: C.g(x)",
+    "class C: __slots__ = ['m']\nc = C(); c.m = {}; f = lambda x: c.m * x",
+    "class C(dict): pass\nc = C(); c.live_seconds = {}; f = lambda x: c.live_seconds * x",
+    "def f(x): return f.k * x\nf.k = {}",
+    "get = dict(a={}).get; f = lambda x: get('a') * x",
+    "d = collections.defaultdict(lambda: {}); f = lambda x: d.default_factory() * x",
+    "k = fractions.Fraction({}); f = lambda x: float(k) * x",
+    "g = np.frompyfunc(lambda x: {} * x, 1, 1); f = lambda x: g(x).astype(float)",
+    "f = interpolate.CubicSpline([0, 0.5, 1], [1, {}, 1])",
+    "f = interpolate.UnivariateSpline(range(9), np.arange(9) * {})",
+    "f = stats.rv_histogram(([1, {}], [0, 0.5, 1]))().pdf",
+    "f = stats.gamma(2, scale={}).pdf",
+    "table = pandas.DataFrame(dict(a=[{}])); f = lambda x: table.a[0] * x",
+    "np.savetxt('k.txt', [{}]); f = lambda x: np.loadtxt('k.txt') * x",
+    "log = logging.getLogger('a')\ndef f(x): log.debug('a'); return {} * x",
+    "f = functools.singledispatch(lambda x: {} * x)",
+]
+
+
+@pytest.mark.parametrize("source", EDITS)
+def test_any_edit_makes_another_model(source):
+    def model(value):
+        start = (
+            "import collections, dataclasses, fractions, functools, logging, pandas, numpy as np\n"
+        )
+        Path("m.py").write_text(
+            f"{start}from scipy import interpolate, stats\n{source.format(value)}"
+        )
+        function = runpy.run_path("m.py")["f"]
+        before = digest(function)
+        function(np.ones(2))
+        assert digest(function) == before
+        return before
+
+    assert model(2.0) == model(2.0) != model(3.0)
+
+
+def test_rows_of_another_seed_are_not_taken():
+    def write(seed):
+        fm.distributions.Normal().write("a.npy", 999, rng=seed, checkpoint="c")
+        return Path("a.npy").read_bytes(), Path("c").read_bytes()
+
+    draws, checkpoint = write(1)
+    Path("c").unlink()
+    write(2)
+    Path("c").write_bytes(checkpoint)
+    assert write(1)[0] == draws

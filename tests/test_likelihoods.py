@@ -245,7 +245,7 @@ def test_two_and_three_variables():
     for fit in (unbinned, pair.fit(np.histogram2d(*x.T[:2], [edges, edges]))):
         assert fit.ok
         assert abs(fit.value - 0.6) < 4 * fit.error
-        assert fit.plot().get_ylabel().startswith("events")
+        assert fit.plot("fit").get_ylabel().startswith("events")
     space = fm.Model(lambda x, s: np.exp(-np.sum(x**2) / 2 / s**2), [(-9, 9)] * 3, {"s": 2})
     assert space.fit(x).value == pytest.approx(np.mean(x**2) ** 0.5, rel=1e-7)
 

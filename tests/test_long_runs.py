@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -90,7 +91,9 @@ def test_shards_merge_to_the_single_run(kind, count):
     assert form == unbroken(kind)[0]
     if kind == "event file":
         whole = unbroken(kind)[1].decode().splitlines()
-        assert [x for x in texts if x[:2] in "E P "] == [x for x in whole if x[:2] in "E P "]
+        assert [x for x in texts if x[:2] in ("E ", "P ")] == [
+            x for x in whole if x[:2] in ("E ", "P ")
+        ]
     else:
         assert content == unbroken(kind)[1]
 
@@ -181,5 +184,21 @@ def test_runs_with_different_seeds_are_combined(study):
 def test_runs_of_different_models_are_not_combined():
     with pytest.raises(fm.InputError, match="foreign"):
         fm.merge([fm.integrate("x", (0, 1), rng=1), fm.integrate("2*x", (0, 1), rng=2)])
+    with pytest.raises(fm.InputError, match="foreign"):
+        fm.merge([fm.integrate(lambda x, k=k: x * k, (0, 1), rng=k) for k in (1, 2)])
+    with pytest.raises(fm.InputError, match="no seed changes"):
+        fm.merge([fm.integrate("exp(x)", (0, 1), method="trapezoid", rng=k) for k in (1, 2)])
+    first, second = (fm.integrate("x", (0, 1), rng=k) for k in (1, 2))
     with pytest.warns(fm.ReliabilityWarning, match="runs disagree"):
-        fm.merge([fm.integrate(lambda x, k=k: x * (1 + k / 1e4), (0, 1), rng=k) for k in (1, 2)])
+        fm.merge([first, replace(second, estimates={"integral": fm.Estimate(0.6, 1e-3)})])
+
+
+def test_rare_things_in_many_short_runs():
+    each = [
+        fm.toys(fm.Stream.normal, lambda x: {"x": x}, n=100, observed={"x": 2.5}, rng=k)
+        for k in range(30)
+    ]
+    hits = sum((own["x"] >= 2.5).sum() for own in each)
+    found = fm.merge([fm.merge(each[:9]), *each[9:]]).estimates
+    assert found["x.p_value"].value == pytest.approx((hits + 1) / 3001)
+    assert found["failed"].error == pytest.approx(1 / 3000, rel=0.05)

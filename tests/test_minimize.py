@@ -177,7 +177,7 @@ def test_the_grid_returns_its_map_and_polishes_on_request():
     np.testing.assert_allclose(polished.values, 1)
     alone = fm.minimize(rosenbrock, [0, 0], workers=1, **options)
     assert np.array_equal(alone.grid.costs, polished.grid.costs)
-    assert polished.plot().get_ylabel() == "x1"
+    assert polished.plot("map").get_ylabel() == "x1"
 
 
 def test_multistart_reports_the_four_minima_of_himmelblau():

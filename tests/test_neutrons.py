@@ -75,7 +75,7 @@ def test_the_correlation_time_of_a_known_series():
 def test_a_source_that_has_not_settled_is_not_ok():
     weaker = Material(nu=2.8, fission=0.0816, capture=0.019584, scatter=0.225216)
     cores = [Volume("a", Sphere(6), PU), Volume("b", Sphere(6).moved(1000), weaker)]
-    found = quietly(Criticality(cores).run, 4 * 10**5, population=4000, warm_up=5, rng=1)
+    found = quietly(Criticality(cores).run, 4 * 10**5, population=4000, warmup=5, rng=1)
     assert "source-convergence" in failures(found)
     assert failures(quietly(Criticality(cores[:1]).run, 1000, rng=1)) == {"few-generations"}
 

@@ -8,9 +8,10 @@ from click.testing import CliRunner
 import fermiac as fm
 from fermiac.cli.program import program
 from tests.support import run_python
+from tools.api_page import api_page
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_importing_loads_nothing_heavy():
@@ -48,24 +49,8 @@ def test_a_wheel_runs_from_a_read_only_folder_outside_the_checkout(tmp_path):
     assert Path(place).is_relative_to(site)
     assert float(value) == pytest.approx(2, abs=1e-5)
     assert sorted(site.rglob("*")) == files
-    assert site / "fermiac/py.typed" in files
-
-
-def test_the_demo_gives_the_muons_lifetime():
-    printed = run_python(ROOT / "examples/muon_decay.py").stdout
-    value, error, exact = map(
-        float, re.search(r"lifetime +(\S+) ± (\S+).*\nclosed form (\S+)", printed).groups()
-    )
-    assert abs(value - exact) < 5 * error < 1e-4
-
-
-def test_the_supernova_example_finds_the_error_that_its_variances_imply():
-    printed = run_python(ROOT / "examples/supernovae.py").stdout
-    found, error, claimed = map(
-        float, re.search(r"toys +(\S+) ± (\S+)\n.*claims +(\S+)", printed).groups()
-    )
-    true_scatter = (0.95 * 0.12**2 + 0.05 * 0.6**2 + 0.1**2) ** 0.5
-    assert abs(found - claimed * true_scatter / 0.12) < 5 * error < found - claimed
+    for name in ("py.typed", "examples/skin.toml", "examples/darts.py", "reporting/page.css"):
+        assert site / "fermiac" / name in files
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -78,26 +63,27 @@ def test_the_code_in_the_docs_runs_and_links_resolve(page, tmp_path, monkeypatch
     if script:
         done = run_python("-W", "error", "-c", script)
         assert (done.returncode, done.stderr) == (0, "")
+    for sketch in re.findall(r"```py\n(.*?)```", text, re.DOTALL):  # it needs a farm, or a peer
+        compile(sketch, page.name, "exec")
     for line in re.findall(r"^(?:\.venv/bin/)?fermiac (.*)$", text, re.MULTILINE):
         assert CliRunner().invoke(program, shlex.split(line)).exit_code == 0, line
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / link).exists(), link
 
 
-def test_the_examples_of_events_give_the_known_values():
-    def number(label, text):
-        return map(float, re.search(rf"{label}\D+(\S+) ± (\S+)", text).groups())
-
-    value, error = number("efficiency", run_python(ROOT / "examples/kshort.py").stdout)
-    assert abs(value - 0.43071) < 5 * error < 1e-3
-    printed = run_python(ROOT / "examples/z_hadrons.py", 1500).stdout
-    for label, known in (("multiplicity", 20.51), ("thrust", 0.0691)):  # of Pythia 8.317
-        value, error = number(label, printed)
-        assert abs(value - known) < 5 * error < 0.15 * known
+def test_the_manual_names_every_check():
+    source = "".join(own.read_text("utf-8") for own in (ROOT / "src").rglob("*.py"))
+    names = set(re.findall(r'(?:Check|_fail)\(\s*"([a-z-]+)"', source))
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    assert len(names) > 50
+    assert {name for name in names if f"`{name}`" not in text} == set()
 
 
-def test_the_scintillators_count_falls_with_distance_and_rises_with_the_path():
-    printed = run_python(ROOT / "examples/scintillator.py", 30).stdout
-    near, middle, far, _, slanted, slow, _ = map(float, re.findall(r"(\S+) ± \S+ photo", printed))
-    assert slow > near > middle > far
-    assert slanted == pytest.approx(2 * middle, rel=0.1)
+def test_the_api_page_is_up_to_date():
+    assert (ROOT / "docs/api.md").read_text("utf-8") == api_page(), "Run tools/api_page.py."
+
+
+def test_nothing_needs_fork_or_a_module_that_windows_lacks():
+    source = "".join(own.read_text("utf-8") for own in (ROOT / "src").rglob("*.py"))
+    modules = "fcntl|resource|pwd|grp|termios|pty"
+    assert not re.findall(rf"(?:import|from) (?:{modules})\b|os\.fork|SIG(?:KILL|ALRM|HUP)", source)

@@ -98,7 +98,7 @@ def test_workers_change_no_bit_and_the_file_keeps_all(tmp_path):
     for other in (two, fm.load(tmp_path / "spread.json")):
         assert (other.estimates, str(other)) == (one.estimates, str(one))
         assert np.array_equal(other.draws, one.draws)
-    assert one.plot().get_xlabel() == "value"
+    assert one.plot("value").get_xlabel() == "value"
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from fermiac.minimising.api import minimize
     from fermiac.minimising.result import MinimumResult
     from fermiac.random.stream import Stream
+    from fermiac.reporting.page import report
     from fermiac.rerunning import merge, replay
     from fermiac.results.histogram import Histogram
     from fermiac.results.result import Check, Estimate, Result
@@ -64,6 +65,7 @@ __all__ = [
     "propagate",
     "randomness",
     "replay",
+    "report",
     "run",
     "samplers",
     "textbook",
@@ -86,6 +88,7 @@ _HOMES = {
     "load": "loading",
     "merge": "rerunning",
     "replay": "rerunning",
+    "report": "reporting.page",
     "mcmc": "chains.api",
     "MinimumResult": "minimising.result",
     "minimize": "minimising.api",

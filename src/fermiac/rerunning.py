@@ -44,6 +44,8 @@ def draw(
 
 
 def _read(result: Result) -> tuple[str, dict[str, Any]]:
+    if result.kind == "result":
+        raise InputError("This is a checkpoint, or several runs combined. Replay one whole run.")
     if result.recipe is None:
         again = "with parts=[…]" if isinstance(result, Part) else f"with rng={result.seed}"
         raise InputError(
@@ -111,7 +113,7 @@ def _content(result: Any) -> dict[str, Any]:
     form = {
         key: own
         for key, own in result.to_json().items()
-        if key not in ("timing", "versions", "inputs", "recipe")
+        if key not in ("timing", "versions", "inputs", "recipe", "digest")
     }
     for own in form["histograms"].values():
         del own["writer_info"]

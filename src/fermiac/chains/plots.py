@@ -2,52 +2,68 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fermiac.results.plotting import BLUE, mark_failures
+from fermiac.results.plotting import BLUE, draw_histogram, mark_failures, plain
+from fermiac.results.result import Picture
 
 if TYPE_CHECKING:
     from fermiac.chains.result import ChainResult
 
 _MOST_PARAMETERS = 12
 _MOST_POINTS = 2000  # of a chain, in a trace
-_BINS = 36
+_BINS, _MOST_CHAINS = 36, 32
+
+
+def _draw_trace(ax: Any, result: ChainResult, k: int) -> None:
+    length = result.draws.shape[1]
+    numbers = np.arange(0, length, -(-length // _MOST_POINTS))
+    ax.plot(numbers, result.draws[:_MOST_CHAINS, numbers, k].T, linewidth=0.5, alpha=0.7)
+    ax.plot(np.nonzero(result.divergent)[1], result.draws[result.divergent, k], "rx")
+    ax.set(xlabel="draw", ylabel=plain(result.names[k]), xlim=(0, length - 1))
+    ax.set_title(
+        f"R̂ {result.rhat[k]:.3f}, ESS {result.ess_bulk[k]:,.0f}", loc="right", size="small"
+    )
+
+
+def _draw_marginal(ax: Any, result: ChainResult, k: int) -> None:
+    draw_histogram(ax, result.marginal(result.names[k]), "share of the draws")
+
+
+def pictures_of(result: ChainResult) -> dict[str, Picture]:
+    return {
+        name + suffix: functools.partial(draw, result=result, k=k)
+        for k, name in enumerate(result.names)
+        for suffix, draw in ((".trace", _draw_trace), ("", _draw_marginal))
+    }
 
 
 def plot_trace(result: ChainResult, columns: list[int]) -> Any:
     from matplotlib import pyplot
 
-    columns, length = columns[:_MOST_PARAMETERS], result.draws.shape[1]
-    figure, grid = pyplot.subplots(
-        len(columns),
-        sharex=True,
-        squeeze=False,
-        figsize=(8, 1 + 1.3 * len(columns)),
-        layout="constrained",
-    )
-    numbers = np.arange(0, length, -(-length // _MOST_POINTS))
+    columns = columns[:_MOST_PARAMETERS]
+    figure = pyplot.figure(figsize=(8, 1 + 1.3 * len(columns)), layout="constrained")
+    grid = figure.subplots(len(columns), sharex=True, squeeze=False)
     for axes, k in zip(grid[:, 0], columns, strict=True):
-        axes.plot(numbers, result.draws[:, numbers, k].T, linewidth=0.5, alpha=0.7)
-        axes.plot(np.nonzero(result.divergent)[1], result.draws[result.divergent, k], "rx")
-        axes.set_ylabel(result.names[k])
-        axes.set_title(
-            f"R̂ {result.rhat[k]:.3f}, ESS {result.ess_bulk[k]:,.0f}", loc="right", size="small"
-        )
-    grid[-1, 0].set(xlabel="draw", xlim=(0, length - 1))
+        _draw_trace(axes, result, k)
+        axes.label_outer()
     return mark_failures(figure, result)
 
 
 def plot_corner(result: ChainResult, columns: list[int]) -> Any:
     from matplotlib import pyplot
 
+    return mark_failures(draw_corner(pyplot.figure(layout="constrained"), result, columns), result)
+
+
+def draw_corner(figure: Any, result: ChainResult, columns: list[int]) -> Any:
     columns = columns[:_MOST_PARAMETERS]
     count, points = len(columns), result.flat[:, columns].T
-    side = 1.5 + 1.6 * count
-    figure, grid = pyplot.subplots(
-        count, count, sharex="col", squeeze=False, figsize=(side, side), layout="constrained"
-    )
+    figure.set_size_inches([1.5 + 1.6 * count] * 2)
+    grid = figure.subplots(count, count, sharex="col", squeeze=False)
     edges = [
         np.histogram_bin_edges(x, _BINS, tuple(np.quantile(x, [0.001, 0.999]))) for x in points
     ]
@@ -63,9 +79,9 @@ def plot_corner(result: ChainResult, columns: list[int]) -> Any:
         else:
             _draw_pair(axes, points[column], points[row], edges[column], edges[row])
             axes.tick_params(labelleft=column == 0)
-            axes.set_ylabel(result.names[columns[row]] if column == 0 else "")
-        axes.set_xlabel(result.names[columns[column]] if row == count - 1 else "")
-    return mark_failures(figure, result)
+            axes.set_ylabel(plain(result.names[columns[row]]) if column == 0 else "")
+        axes.set_xlabel(plain(result.names[columns[column]]) if row == count - 1 else "")
+    return figure
 
 
 def _draw_pair(axes: Any, x: Any, y: Any, x_edges: Any, y_edges: Any) -> None:

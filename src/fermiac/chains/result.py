@@ -30,7 +30,7 @@ from fermiac.io.writers import FORMATS, open_draws
 from fermiac.results import files
 from fermiac.results.histogram import Histogram
 from fermiac.results.inputs import record
-from fermiac.results.result import Estimate, Result, warn_of_failures
+from fermiac.results.result import Estimate, Picture, Result, warn_of_failures
 
 _PER_PARAMETER = ("sd", "rhat", "ess_bulk", "ess_tail", "autocorrelation_time")
 _LARGEST = float(np.finfo(float).max)
@@ -214,6 +214,11 @@ class ChainResult(Result):
             if arviz.__version__.startswith("0.")
             else arviz.from_dict(groups)
         )
+
+    def _pictures(self) -> dict[str, Picture]:
+        from fermiac.chains.plots import pictures_of
+
+        return pictures_of(self)
 
     def plot_trace(self, *names: str) -> Any:
         """A matplotlib figure of each parameter against the draw's number; up to 12 of them."""

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from fermiac.results.histogram import Histogram
     from fermiac.results.result import Result
 
-BAD_INPUT, FAILED_CHECK, INTERRUPTED = 2, 3, 130
+BAD_INPUT, FAILED_CHECK, INTERRUPTED, TERMINATED = 2, 3, 130, 143
 
 
 def report(result: Result, as_json: bool, path: Path | None) -> None:
@@ -80,7 +80,7 @@ def report_with_plot(result: Any, as_json: bool, path: Path | None, plot: Path |
         report(result, as_json, path)
     finally:
         if plot is not None:
-            save_picture(result.plot().figure, plot)
+            save_picture(result.plot("fit" if result.kind == "fit" else None).figure, plot)
 
 
 @contextlib.contextmanager

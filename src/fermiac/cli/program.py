@@ -2,6 +2,7 @@
 
 import io
 import os
+import shlex
 import sys
 import warnings
 from pathlib import Path
@@ -9,11 +10,19 @@ from typing import Any
 
 import click
 
+from fermiac.cli.examples import examples
 from fermiac.cli.fit import fit
 from fermiac.cli.integrate import integrate
 from fermiac.cli.long_runs import merge, replay
 from fermiac.cli.mcmc import mcmc
-from fermiac.cli.output import BAD_INPUT, INTERRUPTED, report
+from fermiac.cli.output import (
+    BAD_INPUT,
+    FAILED_CHECK,
+    INTERRUPTED,
+    TERMINATED,
+    check_output,
+    report,
+)
 from fermiac.cli.rng_test import rng_test
 from fermiac.cli.run import run
 from fermiac.cli.sample import sample
@@ -28,6 +37,10 @@ class _Program(click.Group):
         except InputError as error:
             click.echo(f"Error: {error}", err=True)
             context.exit(BAD_INPUT)
+        except SystemExit as ending:
+            if ending.code == TERMINATED:
+                click.echo("Terminated. Repeat the command to resume it.", err=True)
+            raise
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             os._exit(INTERRUPTED)  # a thread may be deep in the compiler, where it can't be stopped
@@ -52,6 +65,29 @@ def show(path: Path, as_json: bool) -> None:
     report(load(path), as_json, None)
 
 
+@program.command("report")
+@click.argument("path", metavar="RESULT", type=click.Path(path_type=Path))
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="[default: RESULT with .html]",
+)
+def write_report(path: Path, output: Path | None) -> None:
+    """Write one HTML page about a saved result."""
+    from fermiac.loading import load
+    from fermiac.reporting.page import page_of, write_page
+
+    result, output = load(path), output or path.with_suffix(".html")
+    check_output(output, path, takes_rows=False)
+    write_page(page_of(result, shlex.quote(path.name)), output)
+    click.echo(f"Wrote {output}.", err=True)
+    if not result.ok:
+        click.get_current_context().exit(FAILED_CHECK)
+
+
+program.add_command(examples)
 program.add_command(integrate)
 program.add_command(sample)
 program.add_command(mcmc)

@@ -91,28 +91,43 @@ def alone_with(path: Path) -> Iterator[None]:
             f"Can't lock the checkpoint {path}: {error}. Choose another folder."
         ) from None
     try:
-        for draft in real.parent.glob(f".{glob.escape(real.name[:100])}.{'?' * 12}.tmp"):
-            draft.unlink()  # of a run that was killed while it wrote
         yield
     finally:
         lock.release()
 
 
+def remove_drafts(path: str | os.PathLike[str]) -> None:
+    """Those of a run that was killed while it wrote."""
+    real = Path(os.path.realpath(path))
+    for draft in real.parent.glob(f".{glob.escape(real.name[:100])}.{'[0-9a-f]' * 12}.tmp"):
+        draft.unlink(missing_ok=True)
+
+
 class Spool:
     """Blocks that wait for an output file, in order. A checkpoint says how many bytes count."""
 
-    def __init__(self, path: Path, size: int) -> None:
-        self.path, self.size = path, size
+    def __init__(self, checkpoint: object, label: str, size: int) -> None:
+        """The `label` tells it from those of other rounds and runs."""
+        self.checkpoint, self.size = checkpoint, size
+        self._salt = hashlib.sha256(label.encode()).digest()
+        self.path = path = self.path_for(checkpoint, label)
         if size > (path.stat().st_size if path.exists() else 0):
-            raise damaged(path, "it is missing or cut short")
+            raise damaged(checkpoint, f"{path.name} is missing or cut short")
         self._file = open(path, "r+b" if path.exists() else "w+b")  # noqa: SIM115
+
+    @staticmethod
+    def path_for(checkpoint: object, label: str) -> Path:
+        return Path(f"{checkpoint}.{hashlib.sha256(label.encode()).hexdigest()[:8]}.rows")
+
+    def _checksum(self, block: bytes) -> bytes:
+        total = hashlib.sha256(self._salt)
+        total.update(block)
+        return total.digest()
 
     def append(self, block: bytes) -> None:
         try:
             self._file.seek(self.size)
-            self._file.write(
-                len(block).to_bytes(_LENGTH, "little") + hashlib.sha256(block).digest()
-            )
+            self._file.write(len(block).to_bytes(_LENGTH, "little") + self._checksum(block))
             self._file.write(block)
             self._file.flush()
         except OSError as error:
@@ -129,8 +144,8 @@ class Spool:
         while (at := self._file.tell()) < self.size:
             size, total = int.from_bytes(self._file.read(_LENGTH), "little"), self._file.read(32)
             block = self._file.read(min(size, self.size - at))
-            if hashlib.sha256(block).digest() != total:
-                raise damaged(self.path, "a checksum is wrong")
+            if self._checksum(block) != total:
+                raise damaged(self.checkpoint, f"a checksum in {self.path.name} is wrong")
             yield block
 
     def close(self) -> None:

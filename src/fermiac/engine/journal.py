@@ -7,7 +7,6 @@ each round the spans of chunks that are known. A round is named by its tag and h
 from __future__ import annotations
 
 import contextlib
-import hashlib
 import threading
 import time
 from collections import Counter
@@ -102,11 +101,12 @@ class Journal:
             self.used.add(name)
         return name, tree
 
-    def _spool_path(self, name: str) -> Path:
-        return Path(f"{self.path}.{hashlib.sha256(name.encode()).hexdigest()[:8]}.rows")
+    def _label(self, name: str) -> str:
+        return str([name, *(self.header[key] for key in ("model", "seed", "shard"))])
 
     def spool(self, name: str) -> Spool:
-        self._spools[name] = Spool(self._spool_path(name), self.rounds[name]["spooled"][1])
+        label = self._label(name)
+        self._spools[name] = Spool(self.path, label, self.rounds[name]["spooled"][1])
         return self._spools[name]
 
     def _note(self, name: str) -> None:
@@ -169,7 +169,7 @@ class Journal:
             )
         else:
             for name in unused:
-                self._spool_path(name).unlink(missing_ok=True)
+                Spool.path_for(self.path, self._label(name)).unlink(missing_ok=True)
         self._due = time.monotonic() + max(
             self.every, _SPARING * (time.monotonic() - started) * (self.every >= 1)
         )

@@ -21,7 +21,7 @@ class Unsendable(Exception):
 
 def _end_with(parent: int) -> None:
     """A parent that is killed can't stop its workers."""
-    while os.getppid() == parent:
+    while os.getppid() == parent or os.name == "nt":  # where a launcher may stand between
         time.sleep(0.5)
     os._exit(1)
 

@@ -18,7 +18,7 @@ from fermiac.core.arguments import finite
 from fermiac.core.errors import InputError, brief
 from fermiac.core.version import __version__
 from fermiac.engine import checkpoints
-from fermiac.engine.identity import digest
+from fermiac.engine.identity import brief_digest, digest
 from fermiac.engine.journal import Journal
 from fermiac.engine.long_runs import SESSION, Session, ShardDone
 from fermiac.engine.parts import Part, gather, read_shard
@@ -88,7 +88,7 @@ def _resume(journal: Journal) -> None:
     own["seed"] = stored["seed"] if own["seed"] is None else own["seed"]
     faults = {
         "of": f"a run of another kind, {stored['of']}",
-        "model": "another model, or other settings",
+        "model": "another model: a setting, a function, or something that it reaches has changed",
         "seed": f"the seed {stored['seed']}, not {own['seed']}",
         "shard": f"the shard {'/'.join(map(str, stored['shard'] or (1, 1)))}",
     }
@@ -204,6 +204,8 @@ def _in_session(
                 if os.path.realpath(other) == os.path.realpath(journal.path):
                     raise InputError(f"{other} is both the output and the checkpoint. Rename one.")
             stack.enter_context(checkpoints.alone_with(journal.path))
+            for own in filter(None, (journal.path, given.get("path"), given.get("output"))):
+                checkpoints.remove_drafts(own)
             if journal.path.exists():
                 _resume(journal)
             stack.enter_context(_heeding_signals(journal))
@@ -241,6 +243,7 @@ def long_run(
             )
             if recipe is None and "self" not in own and "time_limit" not in own:
                 recipe = recipe_of(method.__name__, own)
+            known_as = None if kind == "sample" else brief_digest((kind, model))
             tokens = SESSION.set(None), _ORIGIN.set(None)  # a call within the model is on its own
             try:
                 if all(stated.get(key) is None for key in OPTIONS):
@@ -260,6 +263,7 @@ def long_run(
                 SESSION.reset(tokens[0])
                 _ORIGIN.reset(tokens[1])
             object.__setattr__(result, "recipe", recipe)
+            object.__setattr__(result, "digest", known_as)
             return result
 
         return cast(Method, run)

@@ -28,7 +28,7 @@ from fermiac.events.vectors import FourVector
 from fermiac.random.stream import Stream
 from fermiac.results import files
 from fermiac.results.inputs import record
-from fermiac.results.result import Check, Estimate, Result, warn_of_failures
+from fermiac.results.result import Check, Estimate, Picture, Result, warn_of_failures
 from fermiac.samplers.weights import WeightTally
 
 _MOST_NUMBERS = 2**31
@@ -66,6 +66,11 @@ class Decays(Result):
                 f"A loaded result has no events. Make them again with rng={self.seed}."
             )
         return FourVector.from_array(self.momenta[:, index], self.masses[index])
+
+    def _pictures(self) -> dict[str, Picture]:
+        from fermiac.events.plots import pictures_of_decays
+
+        return pictures_of_decays(self)
 
     def to_json(self) -> dict[str, Any]:
         own = {

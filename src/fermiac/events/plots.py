@@ -1,4 +1,4 @@
-"""Cut flows, histograms, efficiencies and responses."""
+"""Cut flows, histograms, efficiencies, responses and Dalitz plots."""
 
 from __future__ import annotations
 
@@ -6,18 +6,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fermiac.results.histogram import Histogram
 from fermiac.results.plotting import (
     BLUE,
     draw_histogram,
     draw_map,
-    mark_failures,
-    own_axes,
-    panels,
+    histograms_or_estimates,
     plain,
+    titled,
 )
+from fermiac.results.result import Picture
 
 if TYPE_CHECKING:
+    from fermiac.events.phase_space import Decays
     from fermiac.events.result import EventResult
+    from fermiac.events.shares import Efficiency
+
+_MOST_DECAYS = 10**6
 
 
 def _draw_cuts(ax: Any, result: EventResult) -> None:
@@ -28,30 +33,44 @@ def _draw_cuts(ax: Any, result: EventResult) -> None:
     ax.set(xlabel="share of the generated events", xlim=(0, 1.15), ylim=(len(shares) - 0.5, -0.5))
 
 
-def _draw(ax: Any, result: EventResult, name: str) -> None:
-    ratio = (result.efficiencies | result.responses).get(name)
-    if ratio is None and name not in result.histograms:
-        return _draw_cuts(ax, result)
-    ax.set_title(plain(name), loc="left")
-    edges = result.histograms[name].edges if ratio is None else ratio.edges
+def _draw_ratio(ax: Any, ratio: Efficiency) -> None:
+    edges = ratio.edges
     further, (label, own) = tuple(range(2, len(edges))), next(iter(edges.items()))
-    if ratio is None:
-        draw_histogram(ax, result.histograms[name], "events")
-    elif len(edges) > 1:
+    if len(edges) > 1:
         with np.errstate(all="ignore"):
             draw_map(ax, edges, ratio.passed.sum(further) / ratio.total.sum(further), "probability")
+        return
+    spans = np.abs(np.array(ratio.interval()) - ratio.value)
+    ax.errorbar(own[1:] / 2 + own[:-1] / 2, ratio.value, spans, np.diff(own) / 2, ".", color=BLUE)
+    ax.set(xlabel=plain(label), ylabel="efficiency", ylim=(0, None))
+
+
+def pictures_of(result: EventResult) -> dict[str, Picture]:
+    made = {"cuts": titled("cut flow", _draw_cuts, result)} if result.cut_flow else {}
+    for name in result._plain_histograms:
+        made[name] = titled(name, draw_histogram, result.histograms[name], "events")
+    for name, ratio in (result.efficiencies | result.responses).items():
+        made[name] = titled(name, _draw_ratio, ratio)
+    return made or histograms_or_estimates(result)
+
+
+def _draw_masses(ax: Any, decays: Decays, pairs: list[tuple[int, int]]) -> None:
+    """Of one pair, or the Dalitz plot of two."""
+    momenta, weights = decays.momenta[:_MOST_DECAYS], decays.weights[:_MOST_DECAYS]
+    squares = [(momenta[:, i] + momenta[:, j]) ** 2 @ [-1, -1, -1, 1] for i, j in pairs]
+    if len(pairs) == 1:
+        columns = {f"m{pairs[0]} [MeV]": np.sqrt(np.maximum(squares[0], 0))}
     else:
-        spans = np.abs(np.array(ratio.interval()) - ratio.value)
-        ax.errorbar(
-            own[1:] / 2 + own[:-1] / 2, ratio.value, spans, np.diff(own) / 2, ".", color=BLUE
-        )
-        ax.set(xlabel=plain(label), ylabel="efficiency", ylim=(0, None))
-    return None
+        columns = {f"m²{pair} [MeV²]": own for pair, own in zip(pairs, squares, strict=True)}
+    edges = {name: np.histogram_bin_edges(own, 40) for name, own in columns.items()}
+    shares = weights / (weights.sum() or 1.0)
+    draw_histogram(ax, Histogram.from_samples(edges, columns, shares), "share of the decays")
 
 
-def plot_events(result: EventResult, names: list[str], ax: Any, *, as_figure: bool) -> Any:
-    if not as_figure:
-        _draw(ax := own_axes(ax), result, names[0])
-        mark_failures(ax.figure, result)
-        return ax
-    return mark_failures(panels(names, lambda own, name: _draw(own, result, name)), result)
+def pictures_of_decays(decays: Decays) -> dict[str, Picture]:
+    if decays.momenta is None or len(decays.masses) < 3:
+        return histograms_or_estimates(decays)
+    return {
+        "dalitz": titled("Dalitz plot", _draw_masses, decays, [(0, 1), (1, 2)]),
+        "mass": titled("first two daughters", _draw_masses, decays, [(0, 1)]),
+    }

@@ -8,10 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fermiac.core.errors import InputError, suggestion
 from fermiac.events.shares import Efficiency
 from fermiac.results import files
-from fermiac.results.result import Result
+from fermiac.results.result import Picture, Result
 
 _SUMS = ("passed", "passed_squares", "total", "total_squares")
 
@@ -73,18 +72,10 @@ class EventResult(Result):
             notes[name], before = f" {', '.join(filter(None, parts))}", own.passed
         return notes
 
-    def plot(self, name: str | None = None, ax: Any = None) -> Any:
-        """A figure of the cut flow and all histograms; or the axes of one, by name."""
-        from fermiac.events.plots import plot_events
+    def _pictures(self) -> dict[str, Picture]:
+        from fermiac.events.plots import pictures_of
 
-        known = ["cuts", *self._plain_histograms, *self.efficiency_names, *self.response_names]
-        if name is not None and name not in known:
-            raise InputError(
-                f"There is nothing called {name!r} to plot.{suggestion(name, known)} Choose from "
-                f"{known}."
-            )
-        chosen = known[not self.cut_flow and len(known) > 1 :] if name is None else [name]
-        return plot_events(self, chosen, ax, as_figure=name is None and ax is None)
+        return pictures_of(self)
 
     def to_json(self) -> dict[str, Any]:
         flow = [

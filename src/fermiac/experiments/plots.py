@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fermiac.core.arrays import Floats
 from fermiac.experiments.outcomes import ERROR
-from fermiac.results.plotting import BLUE, RED, mark_failures, plain
+from fermiac.results.plotting import BLUE, RED, histograms_or_estimates, plain
+from fermiac.results.result import Picture
 
 if TYPE_CHECKING:
     from fermiac.experiments.result import ToyResult
-
-_MOST_NAMES = 12
 
 
 def draw_histogram(ax: Any, values: Floats, label: str, noun: str, ends: Any = None) -> float:
@@ -57,23 +57,10 @@ def _title(ax: Any, result: ToyResult, name: str, keys: tuple[str, ...]) -> None
     ax.set_title(", ".join(parts), loc="right", size="small")
 
 
-def plot_toys(result: ToyResult, names: list[str], ax: Any) -> Any:
-    from matplotlib import pyplot
-
-    names = names[:_MOST_NAMES]
-    has_pulls = [f"{name}.pull_mean" in result.estimates for name in names]
-    if ax is not None:
-        (_draw_pulls if has_pulls[0] else _draw_values)(ax, result, names[0])
-        return ax
-    columns = 1 + any(has_pulls)
-    size = (4.2 * columns, 0.5 + 2 * len(names))
-    figure, grid = pyplot.subplots(
-        len(names), columns, squeeze=False, figsize=size, layout="constrained"
-    )
-    for row, name, own in zip(grid, names, has_pulls, strict=True):
-        _draw_values(row[0], result, name)
-        if own:
-            _draw_pulls(row[1], result, name)
-        elif columns > 1:
-            row[1].set_visible(False)
-    return mark_failures(figure, result)
+def pictures_of(result: ToyResult) -> dict[str, Picture]:
+    made: dict[str, Picture] = {}
+    for name in result.names:
+        made[name] = functools.partial(_draw_values, result=result, name=name)
+        if f"{name}.pull_mean" in result.estimates:
+            made[f"{name}.pull"] = functools.partial(_draw_pulls, result=result, name=name)
+    return made or histograms_or_estimates(result)

@@ -17,7 +17,7 @@ from fermiac.experiments.rows import Toy
 from fermiac.experiments.statistics import tail_share
 from fermiac.io.writers import FORMATS, open_draws
 from fermiac.results import display, files
-from fermiac.results.result import Estimate, Result
+from fermiac.results.result import Estimate, Picture, Result
 
 MOST_SAVED = 4 * 10**7
 _SUMMARY = ("mean", "spread", "bias", "pull_mean", "pull_width", "coverage")
@@ -74,12 +74,10 @@ class ToyResult(Result):
             )
         return self._replay(whole(number, "The number of a toy", 0, 2**53))
 
-    def plot(self, names: Any = None, ax: Any = None) -> Any:
-        """A figure with histograms of values and pulls; or with `ax`, one on those axes."""
-        from fermiac.experiments.plots import plot_toys
+    def _pictures(self) -> dict[str, Picture]:
+        from fermiac.experiments.plots import pictures_of
 
-        chosen = self.names if names is None else [names] if isinstance(names, str) else names
-        return plot_toys(self, list(chosen), ax)
+        return pictures_of(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As JSON, with the rows; or the rows alone, to a .csv, .npy or .parquet file."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -11,7 +12,7 @@ import numpy as np
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief, suggestion
 from fermiac.results import files
-from fermiac.results.result import Result
+from fermiac.results.result import Picture, Result
 
 ONE_SIGMA = (0.15865525393145707, 0.8413447460685429)
 MOST_KEPT_NUMBERS = 2**21
@@ -55,7 +56,7 @@ class SpreadResult(Result):
 
     @property
     def intervals(self) -> dict[str, tuple[float, float]]:
-        return {name: tuple(self.quantile(ONE_SIGMA, name).tolist()) for name in self.names}
+        return {name: tuple(self.quantiles(ONE_SIGMA, name).tolist()) for name in self.names}
 
     def _column(self, name: str | None) -> Floats:
         if name is None and len(self.names) == 1:
@@ -67,20 +68,19 @@ class SpreadResult(Result):
             )
         return self.draws[:, self.names.index(name)]
 
-    def quantile(self, share: Any, name: str | None = None) -> Any:
-        return np.quantile(self._column(name), share)
+    def quantiles(self, levels: Any, name: str | None = None) -> Any:
+        return np.quantile(self._column(name), levels)
 
-    def plot(self, name: str | None = None, ax: Any = None) -> Any:
-        """A histogram of one quantity's draws, by default the first. Returns the axes."""
+    def _draw(self, ax: Any, name: str) -> None:
         from fermiac.experiments.plots import draw_histogram
-        from fermiac.results.plotting import RED, mark_failures, own_axes
+        from fermiac.results.plotting import RED
 
-        ax, name = own_axes(ax), name or self.names[0]
         draw_histogram(ax, self._column(name), name, "draws")
         ax.axvspan(*self.intervals[name], color=RED, alpha=0.1, linewidth=0)
         ax.axvline(self.estimates[name].value, color=RED, linewidth=1)
-        mark_failures(ax.figure, self)
-        return ax
+
+    def _pictures(self) -> dict[str, Picture]:
+        return {name: functools.partial(self._draw, name=name) for name in self.names}
 
     def _facts(self) -> dict[str, str]:
         return {"method": self.method, **super()._facts()}

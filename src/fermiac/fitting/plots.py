@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fermiac.results.plotting import BLUE, mark_failures, own_axes, plain
+from fermiac.results.plotting import BLUE, plain
 
 if TYPE_CHECKING:
     from fermiac.fitting.result import FitResult
@@ -26,8 +26,7 @@ def _split(ax: Any) -> Any:
     return ax.figure.add_subplot(lower, sharex=ax)
 
 
-def plot_fit(result: FitResult, view: Mapping[str, Any], ax: Any) -> Any:
-    ax = own_axes(ax)
+def draw_fit(ax: Any, result: FitResult, view: Mapping[str, Any]) -> None:
     below = _split(ax)
     x, y, errors, pulls = (np.array(view[key], float) for key in ("x", "y", "errors", "pulls"))
     style = {"color": "black", "markersize": 3 if x.size < 300 else 1, "linewidth": 0.8}
@@ -35,7 +34,7 @@ def plot_fit(result: FitResult, view: Mapping[str, Any], ax: Any) -> Any:
     for k, (name, *line) in enumerate(view["curves"]):
         look = {"linestyle": "--", "color": f"C{k}"} if k else {"color": BLUE, "zorder": 3}
         ax.plot(*np.array(line, float), label=plain(name), **look)
-    lines = [f"{name} = {estimate}" for name, estimate in result.estimates.items()][:_MOST_LISTED]
+    lines = [plain(f"{name} = {own}") for name, own in result.estimates.items()][:_MOST_LISTED]
     lines += [f"χ²/ndf = {result.chi2:.4g}/{result.ndf}"] if result.p_value is not None else []
     ax.legend(title="\n".join(lines), fontsize="small", title_fontsize="small", alignment="left")
     ax.set_ylabel(plain(view["y_label"]))
@@ -45,5 +44,3 @@ def plot_fit(result: FitResult, view: Mapping[str, Any], ax: Any) -> Any:
     below.plot(x, pulls, "o", **style)
     reach = max(3.5, 1.15 * np.abs(pulls[np.isfinite(pulls)]).max(initial=0))
     below.set(xlabel=plain(view["x_label"]), ylabel="pull", ylim=(-reach, reach))
-    mark_failures(ax.figure, result)
-    return ax

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from fermiac.minimising.result import MinimumResult
 from fermiac.results import files
+from fermiac.results.result import Picture
 
 if TYPE_CHECKING:
     from fermiac.fitting.problem import Data, Problem
@@ -70,11 +71,11 @@ class FitResult(MinimumResult):
         facts |= {"minima": str(len(self.minima)), "seed": str(self.seed)} if self.minima else {}
         return facts | {"backend": self.backend}
 
-    def plot(self, ax: Any = None) -> Any:
-        """The data and the fit, above the pulls. Returns the upper axes."""
-        from fermiac.fitting.plots import plot_fit
+    def _pictures(self) -> dict[str, Picture]:
+        from fermiac.fitting.plots import draw_fit
 
-        return plot_fit(self, self._view, ax)
+        made: dict[str, Picture] = {"fit": lambda ax: draw_fit(ax, self, self._view)}
+        return made | {k: x for k, x in super()._pictures().items() if k in ("map", "correlation")}
 
     def to_json(self) -> dict[str, Any]:
         keys = ("chi2", "ndf", "p_value", "criterion", "items", "outside")

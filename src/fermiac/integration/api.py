@@ -181,6 +181,7 @@ def integrate(
         timing={"seconds": time.perf_counter() - started, "workers": engine.workers},
         method=method,
         points=outcome.points,
+        convergence=np.array(outcome.convergence),
         backend=problem.target(scored=True).backend,
         correlation=summary.correlation[:count, :count],
         map=outcome.trained if method in ADAPTIVE or trained is not None else None,

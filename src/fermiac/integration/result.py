@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
 from fermiac.core.arrays import Floats
-from fermiac.results.result import Result
+from fermiac.results import files
+from fermiac.results.result import Picture, Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,6 +86,8 @@ class IntegralResult(Result):
     correlation : array
         Between the estimates, in their order.
     map : TrainedMap or None
+    convergence : array
+        Rows of points, value and error: the first integral, as its points came in.
     """
 
     kind: ClassVar[str] = "integral"
@@ -94,6 +97,7 @@ class IntegralResult(Result):
     backend: str
     correlation: Floats
     map: TrainedMap | None = None
+    convergence: Floats = field(default_factory=lambda: np.zeros((0, 3)))
 
     @property
     def values(self) -> Floats:
@@ -120,6 +124,11 @@ class IntegralResult(Result):
     def _facts(self) -> dict[str, str]:
         return {"method": self.method, "backend": self.backend, **super()._facts()}
 
+    def _pictures(self) -> dict[str, Picture]:
+        from fermiac.integration.plots import pictures_of
+
+        return pictures_of(self)
+
     def to_json(self) -> dict[str, Any]:
         return super().to_json() | {
             "method": self.method,
@@ -128,6 +137,7 @@ class IntegralResult(Result):
             # Named rows, since a tool that sorts keys would put the estimates in another order.
             "correlation": {"order": list(self.estimates), "matrix": self.correlation.tolist()},
             "map": None if self.map is None else self.map.to_json(),
+            "convergence": files.listed(self.convergence),
         }
 
     @classmethod
@@ -140,5 +150,6 @@ class IntegralResult(Result):
             "estimates": {name: fields["estimates"][name] for name in order},
             **{key: str(form[key]) for key in ("method", "points", "backend")},
             "correlation": matrix,
+            "convergence": files.array({"convergence": []} | dict(form), "convergence", (-1, 3)),
             "map": None if form["map"] is None else TrainedMap.from_json(form["map"]),
         }

@@ -15,7 +15,7 @@ from fermiac.integration.preparation import Preparation
 from fermiac.integration.problem import Problem
 from fermiac.integration.result import TrainedMap
 from fermiac.integration.stopping import Goal, first_round, next_round
-from fermiac.integration.summary import Summary
+from fermiac.integration.summary import Summary, early_estimates
 from fermiac.random.stream import Stream
 from fermiac.results.result import Check
 from fermiac.sampling.maps import Mixture
@@ -28,6 +28,7 @@ class Outcome:
     n: int
     points: str
     trained: TrainedMap
+    convergence: list[tuple[float, float, float]]
 
 
 def run(
@@ -60,12 +61,15 @@ def run(
     size = first_round(goal, estimator, planned, most - preparation.evaluations)
     if size == 0:
         raise InputError(f"n={most} leaves no points to measure with. Raise n.")
+    convergence: list[tuple[float, float, float]] = []
     while size:
         started = time.perf_counter()
         if goal.is_open:
             engine.progress.total = engine.progress.done + size
         engine.splits_next = not estimator.used
         summary = judge.completed(estimator.extend(engine, size))
+        convergence = convergence or early_estimates(summary)
+        convergence.append((estimator.used, summary.values[0], summary.errors[0]))
         affordable = goal.seconds_left() * size / (time.perf_counter() - started)
         count = len(problem.names)
         shortfall = goal.shortfall(summary.values[:count], summary.errors[:count])
@@ -85,7 +89,12 @@ def run(
                 subject = problem.subject(output)
                 failed.append(checks.imprecise(subject, summary.errors[output], allowed, n))
     return Outcome(
-        summary, tuple(dict.fromkeys(failed)), n, estimator.points, preparation.trained_map
+        summary,
+        tuple(dict.fromkeys(failed)),
+        n,
+        estimator.points,
+        preparation.trained_map,
+        convergence,
     )
 
 

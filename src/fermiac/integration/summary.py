@@ -26,6 +26,7 @@ class Summary:
     largest: Floats  # (output, rank), the largest contributions first
     support: Floats  # how many independent terms carry the variance
     points: int
+    replicates: Floats | None = None  # their estimates of the first output
 
 
 def _summary(
@@ -65,4 +66,22 @@ def from_replicates(tally: Tally, points: int) -> Summary:
     bin_deviations = (tally.bins - tally.bins.mean(axis=0)) / units[:, None] * factor
     products = np.einsum("ra,rb->ab", deviations, deviations)
     fourths, bin_squares = (deviations**4).sum(axis=0), (bin_deviations**2).sum(axis=0)
-    return _summary(tally, points, units, products, fourths, bin_squares)
+    made = _summary(tally, points, units, products, fourths, bin_squares)
+    made.replicates = count * tally.sums[:, 0]
+    return made
+
+
+def early_estimates(first: Summary) -> list[tuple[float, float, float]]:
+    """Points, value and error, from the first few of a round's replicates."""
+    if (each := first.replicates) is None:
+        return []
+    unit = float(first.magnitudes[0]) or 1.0
+    return [
+        (
+            first.points * k / each.size,
+            each[:k].mean(),
+            unit * (each[:k] / unit).std(ddof=1) / k**0.5,
+        )
+        for k in (4, 8, 16, 32)
+        if k < each.size
+    ]

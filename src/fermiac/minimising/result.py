@@ -15,7 +15,7 @@ from fermiac.minimising.grid import Grid
 from fermiac.minimising.multistart import Minimum
 from fermiac.minimising.solving import Solution, check_limits
 from fermiac.results import files
-from fermiac.results.result import Estimate, Result
+from fermiac.results.result import Estimate, Picture, Result
 
 _MOST_SAVED_POINTS = 2**24
 
@@ -101,13 +101,10 @@ class MinimumResult(Result):
                 notes.setdefault(name, f" at {own.value:.6g}")
         return notes
 
-    def plot(self, ax: Any = None) -> Any:
-        """The map of a grid search, over its first two parameters. Returns the axes."""
-        from fermiac.minimising.plots import plot_grid
+    def _pictures(self) -> dict[str, Picture]:
+        from fermiac.minimising.plots import pictures_of
 
-        if self.grid is None:
-            raise InputError("Only a result of the method 'grid' has a map to plot.")
-        return plot_grid(self, self.grid, ax)
+        return pictures_of(self)
 
     def to_json(self) -> dict[str, Any]:
         form = super().to_json() | {"names": list(self.names), "valid": self.valid}

@@ -1,12 +1,13 @@
 """The result of testing a generator."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
 from typing import Any, ClassVar
 
 from fermiac.results import files
-from fermiac.results.result import Result
+from fermiac.results.result import Picture, Result
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -56,6 +57,18 @@ class RngTestResult(Result):
         )
         caption = escape(str(self.inputs.get("generator", "")))
         return f"<table><caption>{caption}</caption>{rows}</table>{super()._repr_html_()}"
+
+    def _draw(self, ax: Any) -> None:
+        from fermiac.results.plotting import BLUE, RED
+
+        heights = [min(-math.log10(max(own, 1e-300)), 20) for own in self.p_values.values()]
+        ax.barh(list(self.p_values), heights, color=BLUE, alpha=0.6)
+        ax.axvline(-math.log10(self.level / len(heights)), color=RED, label="fails beyond")
+        ax.set(xlabel="−log₁₀ p, up to 20", ylim=(len(heights), -1))
+        ax.legend(frameon=False)
+
+    def _pictures(self) -> dict[str, Picture]:
+        return {"p-values": self._draw}
 
     def to_json(self) -> dict[str, Any]:
         own = {"p_values": dict(self.p_values), "level": self.level, "period": self.period}

@@ -29,22 +29,27 @@ def _kind(result: Result) -> Any:
 def _check_belonging(results: Sequence[Result], labels: Sequence[str]) -> list[int]:
     """Returns all seeds."""
     first, seeds = results[0], dict[int, str]()
+    for label, own in zip(labels, results, strict=True):
+        if any(check.name == "checkpoint" for check in own.checks):
+            raise InputError(
+                f"{label} is a checkpoint. Repeat its command with -o, and merge that."
+            )
+        if getattr(own, "points", None) == "grid":
+            raise InputError(f"{label} is from a grid, which no seed changes. Raise its n instead.")
     if _kind(first) not in _KINDS:
         raise InputError(
             f"{labels[0]} is of kind {_kind(first)!r}. Only these can be combined: "
             f"{', '.join(_KINDS)}."
         )
-    if "file" in _model(first.inputs).get("study", {}).get("source", {}) or "path" in str(
-        first.inputs.get("source", {}).keys()
-        if isinstance(first.inputs.get("source"), dict)
-        else ""
-    ):
+    source = first.inputs.get("study", first.inputs).get("source")
+    if isinstance(source, dict) and {"file", "path"} & source.keys():
         raise InputError(
             f"{labels[0]} reads its events from a file, so another seed has the same events. "
             "Use one run."
         )
     for label, own in zip(labels, results, strict=True):
         is_alike = (_kind(own), _model(own.inputs)) == (_kind(first), _model(first.inputs))
+        is_alike &= own.digest == first.digest
         if not is_alike or (list(own.estimates), list(own.histograms)) != (
             list(first.estimates),
             list(first.histograms),
@@ -62,6 +67,23 @@ def _check_belonging(results: Sequence[Result], labels: Sequence[str]) -> list[i
     return sorted(seeds)
 
 
+def _weighted(factors: Any, values: Any, errors: Any) -> tuple[Any, Any]:
+    """Runs lie along the first axis. An empty one has the error of one hit, which counts once."""
+    values, errors = (factors * np.moveaxis(own, 0, -1) for own in (values, errors))
+    spread = np.hypot.reduce(np.where(values == 0, 0.0, errors), axis=-1)
+    return values.sum(axis=-1), np.where(values.any(axis=-1), spread, errors.max(axis=-1))
+
+
+def _pooled_p_value(results: Sequence[Result], values: Any) -> Estimate:
+    """Each is (k + 1)/(n + 1), and the 1 must count once."""
+    total = sum(own.n for own in results)
+    counts = np.rint([own.n * (1 - own.estimates["failed"].value) for own in results])
+    hits, count = np.rint(values * (counts + 1) - 1).sum(), counts.sum()
+    value = float((hits + 1) / (count + 1))
+    error = math.sqrt(max(hits * (1 - hits / count), 1.0)) / count
+    return Estimate(value, math.hypot(error, (1 - count / total) / 2))
+
+
 def combine(given: Sequence[Result], labels: Sequence[str]) -> Result:
     """Weighted by n. Weights from the errors would favour runs that missed something."""
     from scipy.stats import chi2
@@ -74,7 +96,10 @@ def combine(given: Sequence[Result], labels: Sequence[str]) -> Result:
         values, errors = np.array(
             [(own.estimates[name].value, own.estimates[name].error) for own in results]
         ).T
-        estimates[name] = Estimate(float(shares @ values), math.hypot(*(shares * errors)))
+        estimates[name] = Estimate(*map(float, _weighted(shares, values, errors)))
+        if _kind(first) == "toys" and name.endswith(".p_value"):
+            estimates[name] = _pooled_p_value(results, values)
+            continue
         if len(results) > 1 and errors.all() and not checks:
             weights = (errors.min() / errors) ** 2
             scatter = np.sum(((values - weights @ values / weights.sum()) / errors) ** 2)
@@ -92,11 +117,8 @@ def combine(given: Sequence[Result], labels: Sequence[str]) -> Result:
     histograms, factors = {}, np.ones(len(results)) if _kind(first) == "events" else shares
     for name, own in first.histograms.items():
         each = [result.histograms[name] for result in results]
-        values = sum(factor * its.values(True) for factor, its in zip(factors, each, strict=True))
-        errors = np.hypot.reduce(
-            [factor * its.errors(True) for factor, its in zip(factors, each, strict=True)]
-        )
-        histograms[name] = Histogram(own.edges, values, errors)
+        contents = np.array([(its.values(True), its.errors(True)) for its in each]).swapaxes(0, 1)
+        histograms[name] = Histogram(own.edges, *_weighted(factors, *contents))
     made = Result(
         estimates=estimates,
         seed=seeds[0],
@@ -104,6 +126,7 @@ def combine(given: Sequence[Result], labels: Sequence[str]) -> Result:
         checks=tuple(checks),
         histograms=histograms,
         units=first.units,
+        digest=first.digest,
         inputs=_model(first.inputs) | {"of": _kind(first), "seeds": seeds},
     )
     warn_of_failures(made)

@@ -6,7 +6,7 @@ import math
 import os
 import platform
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -14,6 +14,8 @@ from fermiac.core.errors import ReliabilityWarning, warn
 from fermiac.core.version import __version__
 from fermiac.results import display, files
 from fermiac.results.histogram import Histogram
+
+Picture = Callable[[Any], object]  # it draws on the axes that it is given
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,12 @@ class Result:
         Evaluations, adaptation included.
     recipe : dict or None
         The call, for `replay`, if all of it is plain data.
+    digest : str or None
+        Of the model, unless that is very large. `merge` compares it.
     """
 
     kind: ClassVar[str] = "result"
+    _notice: ClassVar[str] = ""  # that goes with every picture
 
     estimates: Mapping[str, Estimate]
     seed: int
@@ -76,6 +81,7 @@ class Result:
     timing: Mapping[str, float] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=_versions)
     recipe: Mapping[str, Any] | None = None
+    digest: str | None = None
 
     @property
     def ok(self) -> bool:
@@ -119,6 +125,26 @@ class Result:
     def _repr_html_(self) -> str:
         return display.as_html(self, self._facts())
 
+    def _pictures(self) -> dict[str, Picture]:
+        """What `plot` can draw."""
+        from fermiac.results.plotting import histograms_or_estimates
+
+        return histograms_or_estimates(self)
+
+    @property
+    def plots(self) -> tuple[str, ...]:
+        """The names that `plot` takes."""
+        return tuple(self._pictures())
+
+    def plot(self, name: str | None = None, ax: Any = None) -> Any:
+        """Return a matplotlib figure of all `plots`, up to 12.
+
+        With a name or with `ax`, draw that one or the first, and return its axes.
+        """
+        from fermiac.results.plotting import plot_result
+
+        return plot_result(self, name, ax)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON. The file is replaced in one step, or left as it was."""
         files.write(path, self.to_json())
@@ -142,6 +168,7 @@ class Result:
             "timing": dict(self.timing),
             "histograms": {name: each.to_json() for name, each in self.histograms.items()},
             **({} if self.recipe is None else {"recipe": dict(self.recipe)}),
+            **({} if self.digest is None else {"digest": self.digest}),
         }
 
     @classmethod
@@ -164,7 +191,7 @@ class Result:
         return {
             "estimates": estimates,
             "checks": checks,
-            "recipe": form.get("recipe"),
+            **{key: form.get(key) for key in ("recipe", "digest")},
             "histograms": {name: Histogram.from_json(each) for name, each in histograms.items()},
             **{key: files.count(form, key) for key in ("seed", "n")},
             **{key: dict(form.get(key, {})) for key in ("inputs", "units", "timing", "versions")},

@@ -137,6 +137,7 @@ class Method:
             cost=Cost(spent.uniforms, spent.evaluations, spent.trials, self._setup_evaluations),
             trial_counts=spent.trial_counts,
             _checksum=tally.checksum,
+            _head=tally.head,
             inputs=(self._inputs or {"sampler": repr(self)}) | run.inputs,
             timing={
                 "seconds": run.seconds,

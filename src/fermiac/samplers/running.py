@@ -17,7 +17,7 @@ from fermiac.engine.progress import Progress
 from fermiac.engine.threads import Engine
 from fermiac.io.writers import open_draws
 from fermiac.random.stream import Stream
-from fermiac.samplers.sample import CHECKSUMS, checksum, stored_type
+from fermiac.samplers.sample import CHECKSUMS, HEAD, checksum, stored_type
 from fermiac.samplers.source import Source, Spent
 
 if TYPE_CHECKING:
@@ -35,12 +35,13 @@ class Tally(NamedTuple):
     spent: Spent
     weights: Any  # a tally of them, or None
     checksum: int = 0  # of draws that go to a file
+    head: Any = None  # the first of those
 
     def merge(self, later: Tally) -> Tally:
         weights = self.weights and self.weights.merge(later.weights)
-        return Tally(
-            self.spent.merge(later.spent), weights, (self.checksum + later.checksum) % CHECKSUMS
-        )
+        head = self.head if later.head is None else np.concatenate([self.head, later.head])
+        total = (self.checksum + later.checksum) % CHECKSUMS
+        return Tally(self.spent.merge(later.spent), weights, total, head)
 
 
 @dataclass
@@ -85,7 +86,9 @@ class Run:
     def _with_rows(self, chunk: int) -> tuple[Tally, Any]:
         size, dtype = self.method._chunk_size, stored_type(self.method._dtype)
         out: Any = np.empty((min(size, self.count - chunk * size), *self.method._shape), dtype)
-        return self._draw(chunk, out)._replace(checksum=checksum(out)), out
+        tally = self._draw(chunk, out)
+        head = out[: HEAD - chunk * size].copy() if chunk * size < HEAD else None
+        return tally._replace(checksum=checksum(out), head=head), out
 
     def into_array(self) -> tuple[Any, Tally]:
         try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -14,9 +15,10 @@ from fermiac.core.arrays import Floats, Ints
 from fermiac.core.errors import InputError
 from fermiac.io.writers import open_draws
 from fermiac.results import files
-from fermiac.results.result import Result
+from fermiac.results.histogram import Histogram
+from fermiac.results.result import Picture, Result
 
-CHECKSUMS = 2**53
+CHECKSUMS, HEAD = 2**53, 4096
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ class Sample(Result):
     draws: Any = None
     weights: Floats | None = None
     _checksum: int | None = None  # of draws that are not held
+    _head: Any = None  # the first rows, each with its weight if it has one
+    _stored_marginals: Mapping[str, Histogram] = field(default_factory=dict)
 
     @property
     def efficiency(self) -> float:
@@ -118,6 +122,21 @@ class Sample(Result):
                 facts[f"{name} a draw"] = f"{spent / self.n:.3g}"
         return facts | {"seed": str(self.seed)}
 
+    def _marginals(self) -> Mapping[str, Histogram]:
+        """Of the first draws, so that a record has a picture."""
+        from fermiac.samplers.plots import marginals
+
+        if self._head is None:
+            held = (None if own is None else own[:HEAD] for own in (self.draws, self.weights))
+            return self._stored_marginals or marginals(self.names, *held)
+        is_weighted = math.prod(self._head.shape[1:]) > len(self.names)
+        return marginals(self.names, self._head, self._head[:, -1] if is_weighted else None)
+
+    def _pictures(self) -> dict[str, Picture]:
+        from fermiac.samplers.plots import pictures_of
+
+        return pictures_of(self)
+
     def to_json(self) -> dict[str, Any]:
         return super().to_json() | {
             "names": list(self.names),
@@ -127,6 +146,7 @@ class Sample(Result):
             "effective_size": self.effective_size,
             "u_error": self.u_error,
             "trial_counts": self.trial_counts.tolist(),
+            "marginals": {name: own.to_json() for name, own in self._marginals().items()},
             "checksum": self._checksum
             if self.draws is None
             else checksum(self.draws, self.weights),
@@ -137,6 +157,9 @@ class Sample(Result):
         return super()._fields_from(form) | {
             "names": tuple(form["names"]),
             "method": str(form["method"]),
+            "_stored_marginals": {
+                name: Histogram.from_json(own) for name, own in form.get("marginals", {}).items()
+            },
             "_checksum": form.get("checksum"),
             "cost": Cost(**{name: files.count(form["cost"], name) for name in asdict(Cost())}),
             "trial_counts": np.array(form["trial_counts"], np.int64),

@@ -85,7 +85,7 @@ class Tally(Section):
 class Windows(Section):
     bins: Bins = None
     lower: list[Any] | None = None
-    centre: Place | None = None
+    center: Place | None = None
     direction: Direction = None
 
     @pydantic.model_validator(mode="before")
@@ -150,8 +150,8 @@ class TransportStudy(_Problem):
 
 class CriticalityStudy(_Problem):
     population: Count | None = None
-    warm_up: int | None = None
+    warmup: int | None = None
 
     def run(self, folder: Path, n: Any, **settings: Any) -> Result:
-        settings |= {"population": self.population, "warm_up": self.warm_up}
+        settings |= {"population": self.population, "warmup": self.warmup}
         return tr.Criticality(**self._arguments(folder)).run(**self._settings(n, settings))

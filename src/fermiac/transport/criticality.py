@@ -155,7 +155,7 @@ class Criticality:
         n: int | float | None = None,
         *,
         population: int | float | None = None,
-        warm_up: int | None = None,
+        warmup: int | None = None,
         rtol: float | None = None,
         rng: Any = None,
         workers: int | None = None,
@@ -171,7 +171,7 @@ class Criticality:
         ----------
         population : int
             In a generation. By default n/200, and from 500 to 100,000.
-        warm_up : int
+        warmup : int
             Generations that are not scored. By default, until the source has settled.
         rtol : float
             Stop once k has this relative error; `n` is then the most, by default 10⁹.
@@ -188,7 +188,7 @@ class Criticality:
         expected = min(count, goal**-2) if goal else count
         size = int(min(max(expected // _USUAL_GENERATIONS, _LEAST_POPULATION), 10**5))
         size = size if population is None else whole(population, "population", 10, _MOST_POPULATION)
-        skipped = None if warm_up is None else whole(warm_up, "warm_up", 0, 10**6)
+        skipped = None if warmup is None else whole(warmup, "warmup", 0, 10**6)
         wanted = whole(-(-count // size), "The number of generations", 1, 2**21)
         job = changed(
             problem.job(problem.tallies, stream.child("histories"), _CHUNK),
@@ -233,7 +233,7 @@ class Criticality:
             inputs=self._inputs,
             timing={"seconds": time.perf_counter() - started, "workers": engine.workers},
             generations={"k": chain.series.k, "entropy": [own[0] for own in chain.series.shapes]},
-            warm_up=skipped,
+            warmup=skipped,
             population=size,
             correlation_time=correlation_time(np.array(chain.series.k[skipped:])),
         )

@@ -104,6 +104,4 @@ class Series:
             )
         else:
             return []
-        return [
-            Check("source-convergence", message, "Raise warm_up, and n at the same population.")
-        ]
+        return [Check("source-convergence", message, "Raise warmup, and n at the same population.")]

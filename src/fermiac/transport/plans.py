@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,10 +10,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fermiac.core.arguments import choice
 from fermiac.results.histogram import Histogram
-from fermiac.results.plotting import BLUE, RED, draw_map, mark_failures, own_axes, panels
-from fermiac.results.result import Check, Estimate, Result
+from fermiac.results.plotting import BLUE, RED, draw_map
+from fermiac.results.result import Check, Estimate, Picture, Result
 
 NOTICE = "for research and teaching, not for treating patients"
 _TOLERANCE, _LEAST_COVERAGE = 0.05, 0.95
@@ -49,7 +49,7 @@ def judge_plan(each: Histogram, protons: float, mask: Any, prescribed: float) ->
         name: (1 - np.searchsorted(np.sort(own), levels) / max(own.size, 1)).tolist()
         for name, own in parts.items()
     }
-    centre = [int(np.rint(own.mean())) for own in np.nonzero(mask)]
+    center = [int(np.rint(own.mean())) for own in np.nonzero(mask)]
     return {
         **{
             "estimates": estimates,
@@ -59,7 +59,7 @@ def judge_plan(each: Histogram, protons: float, mask: Any, prescribed: float) ->
         **{
             "histograms": {"dose": dose},
             "dvh": {"dose": levels.tolist(), **dvh},
-            "centre": tuple(centre),
+            "center": tuple(center),
         },
     }
 
@@ -76,15 +76,16 @@ class PlanResult(Result):
         (spot, x y energy protons).
     dvh : dict of lists
         The shares of the 'target' and of the 'rest' of the phantom that get at least each 'dose'.
-    centre : tuple
+    center : tuple
         The voxel in the middle of the target.
     """
 
     kind: ClassVar[str] = "plan"
+    _notice: ClassVar[str] = NOTICE.capitalize()
 
     spots: Any
     dvh: Mapping[str, list[float]]
-    centre: tuple[int, ...]
+    center: tuple[int, ...]
 
     def _facts(self) -> dict[str, str]:
         used = self.spots[self.spots[:, 3] > 0]
@@ -95,7 +96,7 @@ class PlanResult(Result):
         return own | super()._facts() | {"only": NOTICE}
 
     def _draw(self, ax: Any, name: str) -> None:
-        dose, (i, j, _) = self.histograms["dose"], self.centre
+        dose, (i, j, _) = self.histograms["dose"], self.center
         (x, across), _, (z, along) = dose.edges.items()
         if name == "depth":
             ax.stairs(dose.values()[i, j], along, color=BLUE)
@@ -109,22 +110,15 @@ class PlanResult(Result):
             ax.set(xlabel="dose [Gy]", ylabel="share of the volume with at least that")
             ax.legend(frameon=False)
 
-    def plot(self, name: str | None = None, ax: Any = None) -> Any:
-        """A figure of the 'depth' dose, the 'map' and the 'dvh'; or the axes of one."""
-        if name is None and ax is None:
-            drawn = figure = panels(list(_PLOTS), self._draw)
-        else:
-            self._draw(drawn := own_axes(ax), choice(name or "depth", _PLOTS, "name"))
-            figure = drawn.figure
-        mark_failures(figure, self).supxlabel(NOTICE.capitalize(), size="small")
-        return drawn
+    def _pictures(self) -> dict[str, Picture]:
+        return {name: functools.partial(self._draw, name=name) for name in _PLOTS}
 
     def to_json(self) -> dict[str, Any]:
         own = {
             "notice": NOTICE,
             "spots": self.spots.tolist(),
             "dvh": dict(self.dvh),
-            "centre": list(self.centre),
+            "center": list(self.center),
         }
         return super().to_json() | own
 
@@ -133,5 +127,5 @@ class PlanResult(Result):
         return super()._fields_from(form) | {
             "spots": np.array(form["spots"], float).reshape(-1, 4),
             "dvh": {key: list(map(float, form["dvh"][key])) for key in ("dose", "target", "rest")},
-            "centre": tuple(map(int, form["centre"])),
+            "center": tuple(map(int, form["center"])),
         }

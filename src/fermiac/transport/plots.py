@@ -8,16 +8,17 @@ import numpy as np
 
 from fermiac.compiler.dimensioned import quantity
 from fermiac.compiler.units import LENGTH
-from fermiac.core.errors import InputError, brief, suggestion
+from fermiac.core.errors import InputError, brief
 from fermiac.results.plotting import (
     BLUE,
     RED,
     draw_histogram,
-    mark_failures,
+    histograms_or_estimates,
     own_axes,
-    panels,
     plain,
+    titled,
 )
+from fermiac.results.result import Picture
 from fermiac.transport.history import History
 from fermiac.transport.shapes import read_range
 
@@ -117,51 +118,20 @@ def plot_slice(geometry: Geometry, plane: Any, at: Any, window: Any, tracks: Any
     return ax
 
 
-def _draw_totals(ax: Any, result: TransportResult) -> None:
-    """Units differ, so they stand beside the names."""
-    values, errors = np.array([(own.value, own.error) for own in result.estimates.values()]).T
-    bars = ax.barh(
-        range(len(values)), values, xerr=np.where(errors < np.inf, errors, 0), color=BLUE, alpha=0.6
-    )
-    ax.bar_label(bars, list(map(str, result.estimates.values())), padding=3)
-    names = [
-        plain(name + f" [{result.units.get(name)}]" * (name in result.units))
-        for name in result.estimates
-    ]
-    ax.set_yticks(range(len(values)), names)
-    ax.set(
-        xlabel="for one history", xlim=(0, 1.7 * values.max() or 1), ylim=(len(values) - 0.5, -0.5)
-    )
+def _draw_generations(ax: Any, result: Any, name: str) -> None:
+    ax.plot(result.generations[name], color=BLUE, linewidth=0.8)
+    ax.axvspan(0, result.warmup, color="0.9", label="warm-up")
+    ax.set(xlabel="generation", ylabel=name + " [bits]" * (name == "entropy"))
+    ax.legend(frameon=False)
 
 
-def _draw(ax: Any, result: Any, name: str) -> None:
-    if name in result.histograms:
+def pictures_of(result: TransportResult) -> dict[str, Picture]:
+    made = {
+        name: titled(f"{name} by generation", _draw_generations, result, name)
+        for name in getattr(result, "generations", ())
+    }
+    for name, own in result.histograms.items():
         unit = result.units.get(name)
-        draw_histogram(
-            ax,
-            result.histograms[name],
-            f"{unit or 'weight'} in a bin, for one history",
-            is_summed=unit != "Gy",
-        )
-        ax.set_title(plain(name), loc="left")
-    elif name == "totals":
-        _draw_totals(ax, result)
-    else:
-        ax.plot(result.generations[name], color=BLUE, linewidth=0.8)
-        ax.axvspan(0, result.warm_up, color="0.9", label="warm-up")
-        ax.set(xlabel="generation", ylabel=name + " [bits]" * (name == "entropy"))
-        ax.legend(frameon=False)
-
-
-def plot_result(result: TransportResult, name: str | None, ax: Any) -> Any:
-    known = [*getattr(result, "generations", ()), *result.histograms] or ["totals"]
-    if name is not None and name not in (*known, "totals"):
-        raise InputError(
-            f"There is nothing called {name!r} to plot.{suggestion(name, known)} Choose from "
-            f"{known}."
-        )
-    if name is None and ax is None:
-        return mark_failures(panels(known, lambda own, name: _draw(own, result, name)), result)
-    _draw(ax := own_axes(ax), result, name or known[0])
-    mark_failures(ax.figure, result)
-    return ax
+        label = f"{unit or 'weight'} in a bin, for one history"
+        made[name] = titled(name, draw_histogram, own, label, is_summed=unit != "Gy")
+    return made or histograms_or_estimates(result)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from fermiac.results import files
-from fermiac.results.result import Result
+from fermiac.results.result import Picture, Result
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -47,11 +47,10 @@ class TransportResult(Result):
         }
         return super()._facts() | ended
 
-    def plot(self, name: str | None = None, ax: Any = None) -> Any:
-        """A figure of all tallies; or the axes of one that has bins, by name."""
-        from fermiac.transport.plots import plot_result
+    def _pictures(self) -> dict[str, Picture]:
+        from fermiac.transport.plots import pictures_of
 
-        return plot_result(self, name, ax)
+        return pictures_of(self)
 
     def to_json(self) -> dict[str, Any]:
         statistics = {name: dict(own) for name, own in self.statistics.items()}
@@ -80,7 +79,7 @@ class CriticalityResult(TransportResult):
     Attributes
     ----------
     generations : dict of lists
-        'k' and the source's 'entropy', with the `warm_up` generations first.
+        'k' and the source's 'entropy', with the `warmup` generations first.
     population : int
     correlation_time : float
         Of k, in generations. The variance is multiplied by it.
@@ -89,18 +88,18 @@ class CriticalityResult(TransportResult):
     kind: ClassVar[str] = "criticality"
 
     generations: Mapping[str, list[float]] = field(default_factory=dict)
-    warm_up: int = 0
+    warmup: int = 0
     population: int = 0
     correlation_time: float = 1.0
 
     def _facts(self) -> dict[str, str]:
-        scored = len(self.generations["k"]) - self.warm_up
+        scored = len(self.generations["k"]) - self.warmup
         return super()._facts() | {
-            "generations": f"{self.warm_up} + {scored} of {self.population:,}"
+            "generations": f"{self.warmup} + {scored} of {self.population:,}"
         }
 
     def to_json(self) -> dict[str, Any]:
-        own = {key: getattr(self, key) for key in ("warm_up", "population", "correlation_time")}
+        own = {key: getattr(self, key) for key in ("warmup", "population", "correlation_time")}
         return super().to_json() | own | {"generations": dict(self.generations)}
 
     @classmethod
@@ -110,5 +109,5 @@ class CriticalityResult(TransportResult):
                 key: list(map(float, form["generations"][key])) for key in ("k", "entropy")
             },
             "correlation_time": files.number(form, "correlation_time", least=0),
-            **{key: files.count(form, key) for key in ("warm_up", "population")},
+            **{key: files.count(form, key) for key in ("warmup", "population")},
         }

@@ -231,6 +231,8 @@ class Slab(Box):
 
 
 class Sphere(Shape):
+    """About the origin."""
+
     def __init__(self, radius: Any) -> None:
         r = read_length(radius, "radius")
         self._parts = (Leaf(QUADRIC, _limits(), r, r, (1.0, 0.0, -r * r)),)

@@ -41,7 +41,7 @@ class Windows:
     Parameters
     ----------
     bins : dict
-        As for a tally, by x, y, z, r, `distance` from `centre`, `depth` from there along
+        As for a tally, by x, y, z, r, `distance` from `center`, `depth` from there along
         `direction`, and `energy` or `group`. Beyond the mesh, the nearest cell holds.
     lower : array
         In units of the source's weight; 0 for no window. Without it, pilot runs find it.
@@ -50,7 +50,7 @@ class Windows:
     bins: Any
     lower: Any = None
     _: KW_ONLY
-    centre: Any = (0.0, 0.0, 0.0)
+    center: Any = (0.0, 0.0, 0.0)
     direction: Any = (0.0, 0.0, 1.0)
 
 
@@ -77,11 +77,11 @@ def read_windows(given: Any, problem: Problem) -> Windows:
                 "Make them agree."
             )
         require((lower >= 0) & (lower < math.inf), lower, "lower", "finite, and 0 or more")
-    centre, direction = (
-        read_point(given.centre, "centre"),
+    center, direction = (
+        read_point(given.center, "center"),
         read_direction(given.direction, "direction"),
     )
-    return Windows(edges, lower, centre=centre, direction=direction)
+    return Windows(edges, lower, center=center, direction=direction)
 
 
 def _marks(problem: Problem, origin: Floats, direction: Floats) -> list[float]:
@@ -105,25 +105,25 @@ def _marks(problem: Problem, origin: Floats, direction: Floats) -> list[float]:
 def _usual_mesh(problem: Problem) -> Windows:
     """By the depth in layers, or along a beam; otherwise by the distance from the source."""
     source, is_bounded = problem.sources.table[0], np.isfinite(problem.geometry._extent[0])
-    centre, axis = (np.array([source[key] for key in keys]) for keys in ("xyz", ("ux", "uy", "uz")))
+    center, axis = (np.array([source[key] for key in keys]) for keys in ("xyz", ("ux", "uy", "uz")))
     if source["place"] in (launching.RECTANGLE, launching.LINE):
-        centre += [(source[f"a{own}"] + source[f"b{own}"]) / 2 for own in "xyz"]
+        center += [(source[f"a{own}"] + source[f"b{own}"]) / 2 for own in "xyz"]
     is_beam = source["aim"] != launching.ISOTROPIC and source["place"] != launching.UPON
     if is_bounded.sum() == 1 or (is_beam and is_bounded.any()):
         name, axis = "depth", 1.0 * is_bounded if is_bounded.sum() == 1 else axis
-        marks = [*(-own for own in _marks(problem, centre, -axis)), *_marks(problem, centre, axis)]
+        marks = [*(-own for own in _marks(problem, center, -axis)), *_marks(problem, center, axis)]
     else:
         rays = (np.array(own) for own in itertools.product((-1.0, 0.0, 1.0), repeat=3) if any(own))
         name, marks = (
             "distance",
-            max((_marks(problem, centre, own / math.hypot(*own)) for own in rays), key=len),
+            max((_marks(problem, center, own / math.hypot(*own)) for own in rays), key=len),
         )
     edges = np.unique(marks)
     if edges.size < 2:
         raise InputError(
             "No matter lies ahead of the source to lay windows in. Give Windows with bins."
         )
-    return Windows({name: edges}, centre=centre, direction=axis)
+    return Windows({name: edges}, center=center, direction=axis)
 
 
 def with_windows(job: Histories, windows: Windows) -> Histories:
@@ -139,7 +139,7 @@ def with_windows(job: Histories, windows: Windows) -> Histories:
     }
     options = dict(
         zip(
-            ("cx", "cy", "cz", "dx", "dy", "dz"), (*windows.centre, *windows.direction), strict=True
+            ("cx", "cy", "cz", "dx", "dy", "dz"), (*windows.center, *windows.direction), strict=True
         )
     )
     options |= {"window_count": len(axes), "has_games": True}
@@ -153,7 +153,7 @@ def find_windows(
     reaches further with those of the last (Davis and Turner's MAGIC). Also gives the histories."""
     params = {
         f"{name}{k}": float(x)
-        for name, own in (("c", mesh.centre), ("d", mesh.direction))
+        for name, own in (("c", mesh.center), ("d", mesh.direction))
         for k, x in enumerate(own)
     }
     bins = {_FORMULAS.get(name, name): edges for name, edges in mesh.bins.items()}

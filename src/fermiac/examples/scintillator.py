@@ -9,6 +9,7 @@ import sys
 
 from fermiac import transport as tr
 
+n = int(float(sys.argv[1])) if sys.argv[1:] else 200
 MUON, ELECTRON = 105.658, 0.511  # MeV
 PHOTONS_PER_MEV, EFFICIENCY, THRESHOLD = 8000, 0.2, 260
 LENGTH, WIDTH, THICKNESS = 1000, 50, 5  # mm
@@ -38,7 +39,7 @@ def count(place: float = 500, angle: float = 0, kinetic: float = 300) -> str:
         count=photons * EFFICIENCY,
     )
     pulses = {"seen": tr.Tally("pulse_height", threshold=THRESHOLD)}
-    found = tr.Study(track, [bar], pulses).run(int(sys.argv[1]) if sys.argv[1:] else 200, rng=1)
+    found = tr.Study(track, [bar], pulses).run(n, rng=1)
     return (
         f"{found.estimates['seen.mean']!s:>14} photoelectrons, efficiency {found.estimates['seen']}"
     )

@@ -6,10 +6,13 @@ The errors are not Gaussian: dust dims with an exponential tail, and one superno
 another type. A least-squares fit knows of neither, so its own error is too small.
 """
 
+import sys
+
 import numpy as np
 
 import fermiac as fm
 
+n = int(float(sys.argv[1])) if sys.argv[1:] else 1000
 TRUTH = {"omega_lambda": 0.7, "offset": 43.2}
 REDSHIFTS = np.geomspace(0.02, 1.2, 150)
 SCATTER, DUST, IMPOSTORS, IMPOSTOR_SCATTER = 0.12, 0.1, 0.05, 0.6  # magnitudes, and a share
@@ -36,7 +39,7 @@ def analyse(moduli):
     return fm.fit(modulus, REDSHIFTS, moduli, start, errors=SCATTER, bounds=bounds, method="newton")
 
 
-study = fm.toys(simulate, analyse, n=1000, truth=TRUTH, rng=1)
+study = fm.toys(simulate, analyse, n=n, truth=TRUTH, rng=1)
 print(study, end="\n\n")
 print(f"error on ΩΛ, from the toys  {study.estimates['omega_lambda.spread']}")
 print(f"error that the fit claims   {study['omega_lambda.error'].mean():.5f}")

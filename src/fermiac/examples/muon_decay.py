@@ -5,10 +5,13 @@ of the muon, the electron, the antineutrino and the neutrino. In the muon's fram
 32 G² m E (m² − 2mE), with E the antineutrino's energy.
 """
 
+import sys
+
 import numpy as np
 
 import fermiac as fm
 
+n = int(float(sys.argv[1])) if sys.argv[1:] else None
 MASS = 105.6583755  # MeV
 FERMI = 1.1663788e-11  # MeV⁻²
 HBAR = 6.582119569e-16  # MeV µs
@@ -29,7 +32,8 @@ result = fm.integrate(
         "phi": (0, 2 * np.pi),
         "psi": (0, 2 * np.pi),
     },
-    rtol=1e-6,
+    n=n,
+    rtol=None if n else 1e-6,
     histograms={"electron": 8},
     rng=1,
 )

@@ -4,6 +4,7 @@ import sys
 
 from fermiac import events as ev
 
+n = int(float(sys.argv[1])) if sys.argv[1:] else 10**4
 MEASURED = {
     "charged multiplicity": "20.91 ± 0.22 (ALEPH, Phys. Rept. 294)",
     "1 - thrust": "0.0667 ± 0.0007 (OPAL, Eur. Phys. J. C40, 287)",
@@ -19,6 +20,6 @@ study = ev.Study(
     ev.Pythia(SETTINGS, beams="ee", energy=91187.6),
     means={"charged multiplicity": "count(charged)", "1 - thrust": "1 - thrust()"},
 )
-result = study.run(float(sys.argv[1]) if len(sys.argv) > 1 else 10**4, rng=1)
+result = study.run(n, rng=1)
 for name, measured in MEASURED.items():
     print(f"{name:21} Pythia {result.estimates[name]!s:19} measured {measured}")
