@@ -50,7 +50,7 @@ def assert_drawn(result):
 def test_stored_results(path):
     result = fm.load(path)
     text = assert_drawn(result).text
-    for own in result.estimates.values():
+    for own in [own for name, own in result.estimates.items() if not name.endswith(".mean")]:
         assert text.index(str(own)) < text.index("Checks")
 
 

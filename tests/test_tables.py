@@ -3,6 +3,7 @@ import csv
 import io
 import re
 import zipfile
+from unittest import mock
 
 import numpy as np
 import openpyxl
@@ -208,3 +209,31 @@ PIECES = [*'012,,;\t \n\n\n"#.-', "low", "high", "centre", "count", "1e308", "-1
 def test_nonsense_raises_nothing_but_input_errors(saved, content):
     with contextlib.suppress(InputError):
         read_histogram(saved(content))
+
+
+@given(
+    st.sampled_from([",", ";", "\t", " ", ", "]),
+    st.sampled_from(["%.3f", "%.6e", "%d", "%.1f"]),
+    st.sampled_from(["", "a{0}b", "# title\n\na{0}b"]),
+    st.sampled_from([0, 1499, 1500, 2500, 3499, 3500, 4999]),
+    st.sampled_from(
+        [None, "", "# no", "1{0}", "1", "1{0}2{0}3", "1,234{0}1", "x{0}y", "1e999{0}1", "1.5.5{0}1"]
+    ),
+)
+def test_a_long_table_reads_as_it_would_row_by_row(tmp_path_factory, mark, form, top, at, odd):
+    lines = [f"{form % x}{mark}{form % -x}" for x in np.linspace(1, 9, 5000)]
+    lines[at] = lines[at] if odd is None else odd.format(mark)
+    path = tmp_path_factory.mktemp("long") / "a.csv"
+    path.write_text("\n".join([top.format(mark)] * bool(top) + lines))
+
+    def outcome():
+        try:
+            table = read_table(path)
+            columns = [table.numbers(k).tolist() for k in table.columns]
+        except ValueError as error:
+            return str(error)
+        return table.names, table.rows, columns, table.text(1)
+
+    with mock.patch("fermiac.io.tables.with_bulk", return_value=None):
+        slowly = outcome()
+    assert outcome() == slowly

@@ -19,7 +19,7 @@ for ax, (name, law) in zip(panels, laws.items(), strict=True):
     for terms in (1, 4, 64):
         sums = law.sample((n, terms), rng=terms).sum(axis=1) / terms**0.5
         print(f"{name:11} {terms:2} terms: {np.mean(abs(sums) < 1):.3f} within 1")
-        ax.stairs(np.histogram(sums, edges)[0] / n / np.diff(edges), edges, label=f"{terms} terms")
+        ax.stairs(np.histogram(sums, edges)[0] / n / np.diff(edges), edges, label=f"sum of {terms}")
     ax.plot(edges, stats.norm.pdf(edges), "k:", label="normal")
     ax.set(title=name, xlabel="sum / √terms", ylabel="density")
     ax.legend()

@@ -93,15 +93,20 @@ class ToyResult(Result):
     def _facts(self) -> dict[str, str]:
         return {"toys": f"{self.n:,}", "seed": str(self.seed), "backend": self.backend}
 
-    def __repr__(self) -> str:
+    def _table(self) -> tuple[list[list[str]], dict[str, Estimate]]:
+        """A row for each name, and the estimates that have no place in those."""
         keys = [k for k in _SUMMARY if any(f"{name}.{k}" in self.estimates for name in self.names)]
         keys = keys[all(name in self.truth for name in self.names) :]
         table = [["", *keys]]
         table += [[n, *(str(self.estimates.get(f"{n}.{k}", "")) for k in keys)] for n in self.names]
+        shown = {f"{name}.{key}" for name in self.names for key in _SUMMARY}
+        return table, {name: own for name, own in self.estimates.items() if name not in shown}
+
+    def __repr__(self) -> str:
+        table, rest = self._table()
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        shown = {f"{name}.{key}" for name in self.names for key in _SUMMARY}
-        lines += [f"{name} = {own}" for name, own in self.estimates.items() if name not in shown]
+        lines += [f"{name} = {own}" for name, own in rest.items()]
         return "\n".join(lines + display.verdict_lines(self, self._facts()))
 
     def to_json(self) -> dict[str, Any]:

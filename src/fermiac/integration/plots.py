@@ -44,7 +44,7 @@ def pictures_of(result: IntegralResult) -> dict[str, Picture]:
     if len(result.convergence) > 1 and np.isfinite(result.convergence).all():
         made["convergence"] = titled("convergence", _draw_convergence, result)
     made |= histograms_or_estimates(result) if result.histograms or not made else {}
-    if result.map is not None:
+    if result.map is not None and np.ptp(np.diff(result.map.edges)) > 1e-9:
         names = result.inputs.get("variables", [])
         made.setdefault("map", titled("trained map", _draw_map, result.map, names))
     return made

@@ -137,7 +137,7 @@ class IntegralResult(Result):
             # Named rows, since a tool that sorts keys would put the estimates in another order.
             "correlation": {"order": list(self.estimates), "matrix": self.correlation.tolist()},
             "map": None if self.map is None else self.map.to_json(),
-            "convergence": files.listed(self.convergence),
+            **({"convergence": files.listed(self.convergence)} if self.convergence.size else {}),
         }
 
     @classmethod

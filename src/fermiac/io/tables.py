@@ -15,9 +15,10 @@ from fermiac.core.arguments import whole
 from fermiac.core.arrays import Floats
 from fermiac.core.errors import InputError, brief, suggestion
 from fermiac.io.blocks import Block, find_blocks
+from fermiac.io.bulk import END, Bulk, with_bulk
 from fermiac.io.cells import is_number, proven_marks, readings
 from fermiac.io.decoding import decode_lines, read_bytes
-from fermiac.io.splitting import Sheet, split_lines
+from fermiac.io.splitting import Sheet, split, split_lines
 from fermiac.io.workbooks import is_workbook, read_sheets
 
 _TRAILING_UNIT = re.compile(r"(?<=\S) ?(?:\[[^\[\]]*\]|\([^()]*\))$")
@@ -76,15 +77,37 @@ class Table:
         The comment lines above the data.
     """
 
-    def __init__(self, block: Block, sheet: Sheet) -> None:
+    def __init__(self, block: Block, sheet: Sheet, bulk: Bulk | None = None) -> None:
         self.place, self.comments = sheet.place, block.comments
         self.names = tuple(" ".join(name.split()) for name in block.names)
         self.rows = [row.number for row in block.rows]
-        self._cells = [row.cells for row in block.rows]
-        self._delimiter = sheet.delimiter
+        self._delimiter, self._bulk = sheet.delimiter, bulk
+        self._ends = [row.cells for row in block.rows]
+        if bulk is not None:
+            self.rows[bulk.after : bulk.after] = range(END + 1, END + 1 + len(bulk.lines))
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @functools.cached_property
+    def _cells(self) -> list[tuple[str, ...]]:
+        if (bulk := self._bulk) is None:
+            return self._ends
+        middle = [split(line, str(self._delimiter)) for line in bulk.lines]
+        return self._ends[: bulk.after] + middle + self._ends[bulk.after :]
+
+    def _from_bulk(self, k: int) -> Floats | None:
+        """A column, if its ends are plain too, and prove that a point is its decimal mark."""
+        bulk, cells = self._bulk, [own[k] if k < len(own) else "" for own in self._ends]
+        if bulk is None or k >= bulk.values.shape[1] or proven_marks(cells) - {"."}:
+            return None
+        ends = np.array([readings(cell).get(".", math.nan) for cell in cells])
+        values = np.concatenate([ends[: bulk.after], bulk.values[:, k], ends[bulk.after :]])
+        if not np.isfinite(ends).all() or any("," in cell for cell in cells):
+            return None
+        # Where commas set cells apart, and none lies within one, a point can mean nothing else.
+        is_plain = self._delimiter == "," and not any("," in "".join(own) for own in self._ends)
+        return values if is_plain or proven_marks(cells) else None
 
     @property
     def columns(self) -> range:
@@ -122,7 +145,8 @@ class Table:
         return [cells[k] if k < len(cells) else "" for cells in self._cells]
 
     def has_numbers(self, column: str | int) -> bool:
-        return any(map(is_number, self.text(column)))
+        is_in_bulk = self._bulk is not None and self.position(column) <= self._bulk.values.shape[1]
+        return is_in_bulk or any(map(is_number, self.text(column)))
 
     def numbers(
         self,
@@ -136,6 +160,8 @@ class Table:
         `remark(index)` adds to the place that a message gives for a bad cell.
         """
         position = self.position(column)
+        if (plain := self._from_bulk(position - 1)) is not None:
+            return plain[:count]
         cells = self.text(position)[:count]
         mark = functools.cache(lambda: self._decimal_mark(position))
         values = []
@@ -184,7 +210,10 @@ def read_tables(path: str | os.PathLike[str]) -> list[Table]:
     if is_workbook(content):
         sheets = read_sheets(content, place)
     else:
-        sheets = [split_lines(decode_lines(content, place), str(place))]
+        lines = decode_lines(content, place)
+        if long := with_bulk(lines, str(place)):
+            return [Table(*long)]
+        sheets = [split_lines(lines, str(place))]
     tables = [Table(block, sheet) for sheet in sheets for block in find_blocks(sheet)]
     if not tables:
         raise InputError(

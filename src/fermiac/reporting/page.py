@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import pprint
 from collections.abc import Iterator, Mapping
@@ -64,18 +63,37 @@ _LONGEST = 20_000
 def _subject(result: Result) -> str:
     inputs = result.inputs | dict(result.inputs.get("study", {}))  # type: ignore[operator]
     keys = ("title", "integrand", "log_density", "density", "model", "cost", "generator", "sampler")
-    return next((str(inputs[key])[:300] for key in keys if inputs.get(key)), "")
+    found = next((inputs[key] for key in keys if inputs.get(key)), "")
+    if isinstance(found, dict):
+        found = "; ".join(f"{name}: {own}" for name, own in found.items())
+    return str(found)[:300]
+
+
+def _grid(rows: list[list[str]]) -> str:
+    def line(tag: str, first: str, *cells: str) -> str:
+        rest = "".join(f"<{tag}>{escape(own)}</{tag}>" for own in cells)
+        return f"<tr><th>{escape(first)}</th>{rest}</tr>"
+
+    body = "".join(line("td" if k else "th", *row) for k, row in enumerate(rows))
+    return f'<div class="scroll"><table class="grid">{body}</table></div>'
 
 
 def _answer(result: Result) -> Iterator[str]:
-    notes = result._notes()
+    notes, rest = result._notes(), result.estimates
+    if result.kind == "toys":
+        rows, rest = result._table()  # type: ignore[attr-defined]
+        yield _grid(rows)
+    if result.kind == "sample":
+        yield f"<p><b>{result.n:,} draws</b></p>"
     yield f'<div class="scroll"><table class="{"few" * (len(result.estimates) <= 5)}">'
-    for name, own in result.estimates.items():
+    for name, own in rest.items():
+        value, _, error = str(own).partition(" ")
         unit = result.units.get(name, "")
         note = notes.get(name, "").removeprefix(unit)
         yield (
             f"<tr><th>{escape(name)}</th>"
-            f"<td><b>{own} {escape(unit)}</b> <small>{escape(note)}</small></td></tr>"
+            f"<td><b><span>{value}</span> <span>{error} {escape(unit)}</span></b> "
+            f"<small>{escape(note)}</small></td></tr>"
         )
     yield "</table></div>"
     if result.estimates:
@@ -131,12 +149,9 @@ def _reproduction(result: Result, file: str) -> Iterator[str]:
     else:
         seed = "" if result.seed is None else f", with <code>rng={result.seed}</code>"
         seed = "" if "seeds" in result.inputs or result.kind in ("fit", "minimum") else seed
-        yield (
-            f"<p>Repeat the call that made it{seed}. The file has no copy of its functions or "
-            "data.</p>"
-        )
+        yield (f"<p>Repeat the call that made it{seed}. The file has only this record of it.</p>")
     call = _call(result)
-    text = call or json.dumps(result.inputs, indent=1, ensure_ascii=False)
+    text = call or pprint.pformat(dict(result.inputs), width=90, sort_dicts=False)
     label = "The same in Python" if call else "Its inputs"
     state = " open" * (text.count("\n") < 16)
     yield f"<details{state}><summary>{label}</summary>{_code(text)}</details>"

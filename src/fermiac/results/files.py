@@ -1,5 +1,6 @@
 """Result files: strict JSON, with a format number."""
 
+import contextlib
 import json
 import math
 import os
@@ -12,13 +13,40 @@ from fermiac.core.files import check_writable, write_atomically
 
 FORMAT = 1
 MOST_BYTES = 2**30
+_HISTOGRAMS = b'\n "histograms": '
+
+
+def _dumped(key: str, value: Any) -> str:
+    """orjson is ten times faster, but can't be trusted with large seeds, NaN or any text."""
+    if key == "histograms" and value:
+        import orjson
+
+        with contextlib.suppress(TypeError):
+            if (content := orjson.dumps(value)).isascii() and b"null" not in content:
+                return content.decode()
+    return json.dumps(value, allow_nan=False)
+
+
+def _loaded(content: bytes) -> Any:
+    def strictly(text: bytes) -> Any:
+        # json finds UTF-8, -16 and -32 itself, with or without a byte-order mark.
+        return json.loads(text, parse_constant=_finite, parse_float=_finite)
+
+    if (start := content.find(_HISTOGRAMS) + len(_HISTOGRAMS)) >= len(_HISTOGRAMS):
+        import orjson
+
+        end = content.rfind(b"}", start, content.find(b"\n", start)) + 1
+        with contextlib.suppress(ValueError, TypeError, KeyError):
+            histograms = orjson.loads(memoryview(content)[start:end])
+            form = strictly(content[:start] + b"0" + content[end:])
+            if form["histograms"] == 0:
+                return form | {"histograms": histograms}
+    return strictly(content)
 
 
 def to_text(form: Mapping[str, Any]) -> str:
     """One line for each key, so that the answer can be read at the top of the file."""
-    lines = (
-        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in form.items()
-    )
+    lines = (f" {json.dumps(key)}: {_dumped(key, value)}" for key, value in form.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
@@ -44,8 +72,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"Can't read {place}: {error.strerror}. Check the path.") from None
     remedy = "Give a whole file as `save` or `-o` wrote it."
     try:
-        # json finds UTF-8, -16 and -32 itself, with or without a byte-order mark.
-        form = json.loads(content, parse_constant=_finite, parse_float=_finite)
+        form = _loaded(content)
     except UnicodeDecodeError as error:
         raise InputError(f"{place} is not UTF-8 at byte {error.start}. Save it as UTF-8.") from None
     except (ValueError, RecursionError) as error:
