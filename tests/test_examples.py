@@ -78,7 +78,8 @@ def test_it_runs_and_teaches(name, tmp_path):
     words = ["--plot", "a.png"] * (is_study or "pyplot" in path.read_text("utf-8"))
     words += ["--seed", 1] * is_study
     done = run_python("-m", "fermiac", "examples", "run", name, "-n", size, *words, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+    is_too_small = "Warning: The result is not reliable" in done.stderr
+    assert done.returncode == 3 * is_too_small, done.stderr
     assert holds(done.stdout), done.stdout
     assert [own.name for own in tmp_path.iterdir()] == words[1:2]
 

@@ -110,3 +110,20 @@ def test_the_command_and_the_call_that_it_shows(tmp_path):
     page = Page(path.with_suffix(".html").read_text("utf-8"))
     assert "script" not in page.tags
     assert "NOT OK" in page.text
+
+
+def test_a_failure_is_marked_on_its_own_axes():
+    figure, (left, right) = pyplot.subplots(1, 2)
+    quietly("1/x", (0, 1), rng=1).plot(ax=right)
+    assert (figure.get_suptitle(), list(left.texts)) == ("", [])
+    assert right.texts[0].get_text().startswith("NOT OK: divergent")
+
+
+def test_axes_suit_their_bins_and_no_plot_hides_another():
+    edges = {"z [mm]": np.linspace(0, 2e5, 5), "E [MeV]": np.geomspace(0.01, 1, 5)}
+    empty = fm.Histogram(edges, *np.zeros((2, 6, 6)))
+    ax = fm.Result(estimates={}, seed=1, n=1, histograms={"a": empty}).plot("a")
+    assert (ax.get_xlabel(), ax.get_xscale(), ax.get_yscale()) == ("z [m]", "linear", "log")
+    assert ax.collections[0].norm(0) == 0
+    found = fm.integrate("x^9", (0, 1), histograms={"map": ("x", (5, (0, 1)))}, rng=1)
+    assert found.plots == ("convergence", "map", "map'")

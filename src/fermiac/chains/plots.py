@@ -25,7 +25,7 @@ def _draw_trace(ax: Any, result: ChainResult, k: int) -> None:
     ax.plot(np.nonzero(result.divergent)[1], result.draws[result.divergent, k], "rx")
     ax.set(xlabel="draw", ylabel=plain(result.names[k]), xlim=(0, length - 1))
     ax.set_title(
-        f"R̂ {result.rhat[k]:.3f}, ESS {result.ess_bulk[k]:,.0f}", loc="right", size="small"
+        f"R̂ {result.rhat[k]:.4g}, ESS {result.ess_bulk[k]:,.0f}", loc="right", size="small"
     )
 
 

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import click
 
-from fermiac.cli.output import check_picture, save_picture
+from fermiac.cli.output import FAILED_CHECK, check_picture, save_picture
 from fermiac.cli.run import run as run_study
 from fermiac.cli.words import count
 from fermiac.core.arguments import whole
-from fermiac.core.errors import InputError, suggestion
+from fermiac.core.errors import InputError, ReliabilityWarning, suggestion
 
 _PATH = click.Path(path_type=Path)
 
@@ -32,6 +32,10 @@ def _named(name: str) -> Path:
     return known[stem]
 
 
+def _has_picture(path: Path) -> bool:
+    return path.suffix == ".toml" or "pyplot" in path.read_text(encoding="utf-8")
+
+
 @click.group(invoke_without_command=True)
 @click.pass_context
 def examples(context: click.Context) -> None:
@@ -45,7 +49,9 @@ def list_all() -> None:
     """List them."""
     for path in shipped().values():
         first = path.read_text(encoding="utf-8").partition("\n")[0]
-        click.echo(f"{path.name:21}" + first.strip('#" '))
+        click.echo(
+            f"{path.name:21}" + first.strip('#" ') + " (no picture)" * (not _has_picture(path))
+        )
     click.echo("\nTry `fermiac examples run NAME` or `fermiac examples copy NAME`.", err=True)
 
 
@@ -91,6 +97,8 @@ def run(name: str, n: str | None, plot: Path | None, further: tuple[str, ...]) -
         raise InputError(f"A script takes only -n and --plot, not {further[0]}. Copy and edit it.")
     if plot is not None:
         check_picture(plot)
+        if not _has_picture(path):
+            raise InputError(f"The example {path.stem} has no picture. Drop --plot.")
     size = [] if n is None else [str(whole(count(n, "-n"), "-n", 1, 10**15))]
     import matplotlib
 
@@ -99,13 +107,15 @@ def run(name: str, n: str | None, plot: Path | None, further: tuple[str, ...]) -
 
     before, sys.argv = sys.argv, [str(path), *size]
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(record=True) as caught:
             warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
             runpy.run_path(str(path), run_name="__main__")
     finally:
         sys.argv = before
     if plot is not None:
-        if not pyplot.get_fignums():
-            raise InputError(f"The example {path.stem} has no picture. Drop --plot.")
         save_picture(pyplot.gcf(), plot)
+    for own in caught:
+        click.echo(f"Warning: {own.message}", err=True)
+    if any(own.category is ReliabilityWarning for own in caught):
+        click.get_current_context().exit(FAILED_CHECK)
     return None

@@ -78,7 +78,8 @@ def fit(words: tuple[str, ...], as_json: bool, output: Path | None, **options: A
     with unless_listed(as_json):
         by_mode = {"unbinned": _fit_events, "binned": _fit_bins}.get(modes[0], _fit_points)
         result, columns = by_mode(path, request, options)
-    result = replace(result, inputs={**result.inputs, "table": str(path), "axes": columns})
+    used = {key: options[key] for key in ("yerr", "weights") if options[key]}
+    result = replace(result, inputs={**result.inputs, "table": str(path), "axes": columns, **used})
     report_with_plot(result, as_json, output, options["plot"])
 
 

@@ -82,7 +82,7 @@ def write_report(path: Path, output: Path | None) -> None:
     result, output = load(path), output or path.with_suffix(".html")
     check_output(output, path, takes_rows=False)
     write_page(page_of(result, shlex.quote(path.name)), output)
-    click.echo(f"Wrote {output}.", err=True)
+    click.echo(f"Wrote {output}." + " The result failed a check." * (not result.ok), err=True)
     if not result.ok:
         click.get_current_context().exit(FAILED_CHECK)
 

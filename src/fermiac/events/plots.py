@@ -12,6 +12,8 @@ from fermiac.results.plotting import (
     draw_histogram,
     draw_map,
     histograms_or_estimates,
+    joined,
+    lay_axis,
     plain,
     titled,
 )
@@ -40,18 +42,21 @@ def _draw_ratio(ax: Any, ratio: Efficiency) -> None:
         with np.errstate(all="ignore"):
             draw_map(ax, edges, ratio.passed.sum(further) / ratio.total.sum(further), "probability")
         return
+    own = lay_axis(ax, "x", label, own)
     spans = np.abs(np.array(ratio.interval()) - ratio.value)
     ax.errorbar(own[1:] / 2 + own[:-1] / 2, ratio.value, spans, np.diff(own) / 2, ".", color=BLUE)
-    ax.set(xlabel=plain(label), ylabel="efficiency", ylim=(0, None))
+    ax.set(ylabel="efficiency", ylim=(0, None))
 
 
 def pictures_of(result: EventResult) -> dict[str, Picture]:
-    made = {"cuts": titled("cut flow", _draw_cuts, result)} if result.cut_flow else {}
-    for name in result._plain_histograms:
-        made[name] = titled(name, draw_histogram, result.histograms[name], "events")
-    for name, ratio in (result.efficiencies | result.responses).items():
-        made[name] = titled(name, _draw_ratio, ratio)
-    return made or histograms_or_estimates(result)
+    cuts = {"cuts": titled("cut flow", _draw_cuts, result)} if result.cut_flow else {}
+    spectra = {
+        name: titled(name, draw_histogram, result.histograms[name], "events")
+        for name in result._plain_histograms
+    }
+    ratios = result.efficiencies | result.responses
+    shares = {name: titled(name, _draw_ratio, own) for name, own in ratios.items()}
+    return joined(cuts, spectra, shares) or histograms_or_estimates(result)
 
 
 def _draw_masses(ax: Any, decays: Decays, pairs: list[tuple[int, int]]) -> None:

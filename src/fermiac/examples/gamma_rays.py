@@ -29,6 +29,6 @@ tallies = {
 shield = tr.Study(
     cobalt, [tr.Volume("shield", tr.Slab((0, "20 cm")), "lead")], tallies, windows="auto"
 )
-through = shield.run(rtol=0.05, rng=1).estimates
+through = shield.run(max(n // 4, 1), rng=1).estimates
 print(f"20 cm of lead: {through['all']} get through, {through['direct']} without a collision")
 pyplot.show()

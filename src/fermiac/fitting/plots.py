@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fermiac.results.plotting import BLUE, plain
+from fermiac.results.plotting import BLUE, plain, short
 
 if TYPE_CHECKING:
     from fermiac.fitting.result import FitResult
@@ -34,7 +34,9 @@ def draw_fit(ax: Any, result: FitResult, view: Mapping[str, Any]) -> None:
     for k, (name, *line) in enumerate(view["curves"]):
         look = {"linestyle": "--", "color": f"C{k}"} if k else {"color": BLUE, "zorder": 3}
         ax.plot(*np.array(line, float), label=plain(name), **look)
-    lines = [plain(f"{name} = {own}") for name, own in result.estimates.items()][:_MOST_LISTED]
+    lines = [plain(f"{name} = {short(own)}") for name, own in result.estimates.items()][
+        :_MOST_LISTED
+    ]
     lines += [f"χ²/ndf = {result.chi2:.4g}/{result.ndf}"] if result.p_value is not None else []
     ax.legend(title="\n".join(lines), fontsize="small", title_fontsize="small", alignment="left")
     ax.set_ylabel(plain(view["y_label"]))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fermiac.results.plotting import BLUE, histograms_or_estimates, plain, titled
+from fermiac.results.plotting import BLUE, histograms_or_estimates, joined, plain, titled
 from fermiac.results.result import Picture
 
 if TYPE_CHECKING:
@@ -43,8 +43,8 @@ def pictures_of(result: IntegralResult) -> dict[str, Picture]:
     made = {}
     if len(result.convergence) > 1 and np.isfinite(result.convergence).all():
         made["convergence"] = titled("convergence", _draw_convergence, result)
-    made |= histograms_or_estimates(result) if result.histograms or not made else {}
+    made = joined(made, histograms_or_estimates(result)) if result.histograms or not made else made
     if result.map is not None and np.ptp(np.diff(result.map.edges)) > 1e-9:
         names = result.inputs.get("variables", [])
-        made.setdefault("map", titled("trained map", _draw_map, result.map, names))
+        made = joined(made, {"map": titled("trained map", _draw_map, result.map, names)})
     return made

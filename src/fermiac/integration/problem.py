@@ -178,9 +178,11 @@ def _edges(bins: Any, name: str, source: Any, domain: Domain) -> Floats:
             )
         bins = (bins, *pair)
     if isinstance(bins, tuple):
+        bins = (bins[0], *bins[1]) if len(bins) == 2 and np.ndim(bins[1]) == 1 else bins
         if len(bins) != 3:
             raise InputError(
-                f"The bins of {role} are {brief(bins)}. Give (bins, low, high), or a list of edges."
+                f"The bins of {role} are {brief(bins)}. Give (bins, (low, high)), a list of "
+                "edges, or (formula, either of those)."
             )
         count = whole(bins[0], f"The number of bins in (bins, low, high) of {role}", 1, MOST_BINS)
         low, high = (finite(end, f"A limit of {role}") for end in bins[1:])

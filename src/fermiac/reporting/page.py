@@ -187,6 +187,8 @@ def page_of(result: Result, file: str = "RESULT.json") -> str:
 
 def write_page(page: str, path: str | os.PathLike[str]) -> None:
     check_writable(path)
+    if Path(path).suffix.lower() not in (".html", ".htm", ""):
+        raise InputError(f"Can't write {path}: a report is HTML. End the name in .html.")
     try:
         write_atomically(Path(path), page.encode(errors="replace"))
     except OSError as error:

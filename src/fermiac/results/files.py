@@ -52,6 +52,10 @@ def to_text(form: Mapping[str, Any]) -> str:
 
 def write(path: str | os.PathLike[str], form: Mapping[str, Any]) -> None:
     check_writable(path)
+    if Path(path).suffix.lower() in (".png", ".pdf", ".svg", ".html"):
+        raise InputError(
+            f"Can't save a result as {path}. End the name in .json, or use its plot or report."
+        )
     write_atomically(Path(path), to_text(form).encode())
 
 

@@ -34,22 +34,24 @@ def wants(run: Any, event: int) -> bool:
 
 
 @inlined
-def _write(run: Any, event: int, amount: float, volume: int, other: float, ahead: float) -> Any:
+def _write(
+    run: Any, event: int, amount: float, volume: int, other: float, ahead: float, lost: float
+) -> None:
     p, note = run.p, doubles_at(run.rows + 8 * run.noted)
     run.noted += 1
     note[_EVENT], note[_HISTORY], note[_AMOUNT] = event, run.history, amount
     note[_VOLUME], note[_OTHER] = volume, other
     note[_X], note[_Y], note[_Z] = p.x + ahead * p.ux, p.y + ahead * p.uy, p.z + ahead * p.uz
-    note[_UX], note[_UY], note[_UZ] = p.ux, p.uy, p.uz
-    note[_ENERGY], note[_TIME] = p.energy, p.time + ahead * run.slowness
-    note[_KIND], note[_COLLISIONS] = p.kind, p.collisions
-    note[_WEIGHT], note[_TRACK] = p.weight, p.track
-    return note
+    if not run.is_terse:  # all rows together overflow the first cache
+        note[_UX], note[_UY], note[_UZ] = p.ux, p.uy, p.uz
+        note[_ENERGY], note[_TIME] = p.energy - lost, p.time + ahead * run.slowness
+        note[_KIND], note[_COLLISIONS] = p.kind, p.collisions
+        note[_WEIGHT], note[_TRACK] = p.weight, p.track
 
 
 @helper
 def write_note(run: Any, event: int, amount: float, volume: int, other: float) -> None:
-    _write(run, event, amount, volume, other, 0.0)
+    _write(run, event, amount, volume, other, 0.0, 0.0)
 
 
 @inlined
@@ -66,16 +68,13 @@ def note_along(run: Any, event: int, amount: float, other: float, lost: float) -
     """
     offset, bins = jitter(run), min(run.length, 1e100) * run.resolution
     if bins < 1.5:  # as nearly always, and a division would cost as much as all the rest
-        _write(run, event, amount, run.p.volume, other, offset * run.length)[_ENERGY] -= (
-            offset * lost
-        )
+        _write(run, event, amount, run.p.volume, other, offset * run.length, offset * lost)
         return
     pieces = int(min(bins + 0.5, MOST_PIECES))
     share = 1.0 / pieces
     for k in range(pieces):
         part = (k + offset) * share
-        made = _write(run, event, amount * share, run.p.volume, other, part * run.length)
-        made[_ENERGY] -= part * lost
+        _write(run, event, amount * share, run.p.volume, other, part * run.length, part * lost)
 
 
 @inlined

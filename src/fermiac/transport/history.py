@@ -52,7 +52,7 @@ class History:
 def replay(job: Histories, geometry: Geometry, number: int, seed: int, weight: float) -> History:
     unwanted = [layout.FLIGHT] + [layout.DEPOSIT] * (not job.machine.options.get("counts_energy"))
     wanted = sum(1 << k for k in range(len(layout.EVENTS)) if k not in unwanted)
-    options = {"wanted": wanted, "log_size": MOST_STEPS, "resolution": 0.0}
+    options = {"wanted": wanted, "log_size": MOST_STEPS, "resolution": 0.0, "is_terse": False}
     job = changed(job, options=options, stages={"score": "scoring.keep"})
     is_complete, (runs, arrays) = job.follow(number, 1).histories == 1, job.machine.room()
     columns = dict(zip(layout.ROW, arrays["log"][: runs["logged"][0]].T, strict=True))

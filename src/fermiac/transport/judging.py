@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -186,7 +187,7 @@ def judge(scored: Sequence[Scored], sums: Sums, weight: float, is_analogue: bool
         name, is_height = own.name, own.score == "pulse_height"
         mean = mean_of(moments, count, 1.0 if is_height else _factor(own, weight))
         statistics[name] = _statistics(moments, count, mean)
-        failed = tally_checks(name, moments, count, is_analogue)
+        failed = tally_checks(name + ".mean" * is_height, moments, count, is_analogue)
         if is_height:
             (pulses, *_), counts, heights = np.split(heights, [1, 1 + sum(own.shape)])
             estimates[name] = Estimate(*(weight * float(x) for x in _share(pulses, count)))
@@ -200,6 +201,7 @@ def judge(scored: Sequence[Scored], sums: Sums, weight: float, is_analogue: bool
             failed = failed or tally_checks(
                 name, np.array([share > 0, pulses, share, pulses * (1 - share), 0, 0]), count, True
             )
+            failed = [replace(check, remedy="Raise n.") for check in failed]  # it allows no weights
         else:
             estimates[name], units[name] = mean, own.unit
             if own.edges:

@@ -114,7 +114,7 @@ RUN = record(
     "was_entering history top noted born tracks all_steps fault fault_index birth_count logged "
     "key item wanted walled source_count varying_count tally_count window_count formulas groups "
     "is_implicit has_games is_critical counts_energy most_steps most_bounces budget chunk "
-    "has_spectra stack_size birth_size log_size only_source "
+    "has_spectra is_terse stack_size birth_size log_size only_source "
     + " ".join((*TABLES, *ROOMS, *STAGES)),
     p=PARTICLE,
     balance=BALANCE,

@@ -14,6 +14,7 @@ from fermiac.results.plotting import (
     RED,
     draw_histogram,
     histograms_or_estimates,
+    joined,
     own_axes,
     plain,
     titled,
@@ -98,9 +99,12 @@ def plot_slice(geometry: Geometry, plane: Any, at: Any, window: Any, tracks: Any
     picture[1:, 1:][(square[1:, 1:] != square[:-1, 1:]) | (square[1:, 1:] != square[1:, :-1])] *= (
         0.6
     )
+    is_own = ax is None
     ax, widths = own_axes(ax), np.diff(ends).ravel()
     aspect = "equal" if widths.max() < 8 * widths.min() else "auto"
     ax.imshow(picture, origin="lower", extent=ends.ravel(), aspect=aspect)
+    if is_own:
+        ax.figure.set_layout_engine("compressed")
     for history in [tracks] if isinstance(tracks, History) else tracks:
         _draw_history(ax, history, plane, 2 * widths.max())
     shown = [k for k in np.unique(named) if k >= 0][:_MOST_NAMED]
@@ -108,7 +112,7 @@ def plot_slice(geometry: Geometry, plane: Any, at: Any, window: Any, tracks: Any
         handles = [patches.Patch(color=palette[k % 12]) for k in shown]
         ax.legend(
             handles,
-            [plain(geometry.names[k]) for k in shown],
+            [plain(geometry.names[k][:24]) for k in shown],
             loc="upper left",
             bbox_to_anchor=(1, 1),
             frameon=False,
@@ -132,6 +136,9 @@ def pictures_of(result: TransportResult) -> dict[str, Picture]:
     }
     for name, own in result.histograms.items():
         unit = result.units.get(name)
-        label = f"{unit or 'weight'} in a bin, for one history"
-        made[name] = titled(name, draw_histogram, own, label, is_summed=unit != "Gy")
+        label = "Gy" if unit == "Gy" else f"{unit or 'weight'} in a bin"
+        draw = titled(
+            name, draw_histogram, own, f"{label}, for one history", is_summed=unit != "Gy"
+        )
+        made = joined(made, {name: draw})
     return made or histograms_or_estimates(result)

@@ -171,6 +171,7 @@ class Problem:
             **self.options,
             **geometry._options,
             "wanted": tallies.wanted,
+            "is_terse": tallies.is_terse,
             "resolution": tallies.resolution,
             "has_spectra": any(
                 own.score == "pulse_height" or {"energy", "E"} & set(own.edges)

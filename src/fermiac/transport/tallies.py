@@ -153,6 +153,10 @@ class Tallies:
         self.tables |= {
             name: np.concatenate([np.zeros(0), *own]) for name, own in self._numbers.items()
         }
+        # Whether a note needs no more than its place.
+        self.is_terse = all(own["row"] <= ROW["z"] for own in self._axes) and all(
+            own["where"] == own["kinds"] == -1 for own in entries
+        )
         self.wanted = sum({1 << entry["event"] for entry in entries})
         self.kernel = (
             NativeKernel(graph.concat(self._formulas), "formula") if self._formulas else None
