@@ -349,3 +349,18 @@ def test_a_study_file_with_substances():
         "tally": [{"name": "T", "score": "escape", "where": "collisions == 0"}],
     }
     assert_near(fm.run(study, rng=1).estimates["T"], math.exp(-0.7072 - 0.07102 * 11.35))
+
+
+@pytest.mark.parametrize("in_voxels", [False, True])
+def test_long_steps_leave_no_teeth_in_the_depth_dose(in_voxels):
+    grid = tr.Voxels("water", relative_density=np.ones((3, 3, 40)))
+    volumes = [Volume("a", Box((-30, 30), (-30, 30), (0, 40)), grid if in_voxels else "water")]
+    tallies = {
+        "z": Tally("deposit", where="collisions == 0 and E > 10 MeV", bins={"z": (20, (0, 40))})
+    }
+    found = run(beam("proton", 100), volumes, tallies, implicit_capture=True).histograms["z"]
+    water, energies = Material("water"), np.linspace(10, 100, 900)
+    left = water.range("proton", 100) - np.arange(0, 41, 2)
+    ratio = found.values() / -np.diff(np.interp(left, water.range("proton", energies), energies))
+    assert np.abs(np.diff(ratio)).max() < 0.008
+    assert ratio.mean() == pytest.approx(1, abs=0.03)  # less the nuclear loss

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba.core import caching, cgutils, codegen, compiler, serialize
 from numba.core.runtime import rtsys
 
@@ -107,7 +108,20 @@ def _array_at(typing: Any, address: Any, size: Any) -> Any:
     return kind(numba.int64, numba.int64), emit
 
 
-doubles_at, array_at = map(numba.extending.intrinsic, (_doubles_at, _array_at))
+def _prefetch(typing: Any, address: Any) -> Any:
+    """In Numba code: start to load an address, which need not be valid, into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, word = ir.PointerType(ir.IntType(8)), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(values[0], pointer), word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return numba.void(numba.int64), emit
+
+
+doubles_at, array_at, prefetch = map(numba.extending.intrinsic, (_doubles_at, _array_at, _prefetch))
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]

@@ -61,10 +61,11 @@ def note(run: Any, event: int, amount: float) -> None:
 
 
 @inlined
-def note_along(run: Any, event: int, amount: float, other: float, lost: float) -> None:
+def note_along(run: Any, event: int, amount: float, other: float, lost: float, tilt: float) -> None:
     """Share an amount among evenly spaced points of the step, with a random offset.
 
     That is unbiased for any bins and conditions. The particle loses the energy `lost` on the way.
+    The amount per length rises by the share `tilt` of its mean.
     """
     offset, bins = jitter(run), min(run.length, 1e100) * run.resolution
     if bins < 1.5:  # as nearly always, and a division would cost as much as all the rest
@@ -74,7 +75,8 @@ def note_along(run: Any, event: int, amount: float, other: float, lost: float) -
     share = 1.0 / pieces
     for k in range(pieces):
         part = (k + offset) * share
-        _write(run, event, amount * share, run.p.volume, other, part * run.length, part * lost)
+        own = amount * share * (1 + tilt * ((k + 0.5) * share - 0.5))
+        _write(run, event, own, run.p.volume, other, part * run.length, part * lost)
 
 
 @inlined

@@ -8,10 +8,12 @@ and a span is behind if its middle is; so it does not matter on which side round
 import math
 from typing import Any
 
-from fermiac.core.jit import doubles_at, helper, inlined
+from fermiac.core.jit import doubles_at, helper, inlined, prefetch
 from fermiac.core.records import wholes_at
-from fermiac.transport.layout import OUTSIDE, grid_at, leaf_at, node_at, volume_at, voxel_at
+from fermiac.transport.layout import OUTSIDE, VOXEL, grid_at, leaf_at, node_at, volume_at, voxel_at
 from fermiac.transport.rays import PARALLEL, TOLERANCE, all_spans, convex_span, local_ray
+
+_VOXEL_BYTES = VOXEL.itemsize
 
 
 @inlined
@@ -209,6 +211,32 @@ def enter_next_voxel(run: Any, grid: Any) -> int:
 @inlined
 def voxel_of(run: Any, grid: Any, i: int, j: int, k: int) -> Any:
     return voxel_at(run.voxels, grid.first + (i * grid.ny + j) * grid.nz + k)
+
+
+@helper
+def pass_like_voxels(run: Any, grid: Any, end: float) -> None:
+    """Up to the distance `end`, walls that change nothing don't end the step."""
+    p = run.p
+    i, j, k, to_x, to_y, to_z = p.i, p.j, p.k, run.to_x, run.to_y, run.to_z
+    edge, here = (
+        run.voxel_edge,
+        run.voxels + _VOXEL_BYTES * (grid.first + (i * grid.ny + j) * grid.nz + k),
+    )
+    for lines in range(1, 4):  # along z, where beams mostly go
+        prefetch(here + 64 * lines)
+    while edge < end:
+        a, b, c, x, y, z = i, j, k, to_x, to_y, to_z
+        if to_z == edge:
+            c, z = _advanced(k, grid.nz, to_z, run.per_z)
+        elif to_y == edge:
+            b, y = _advanced(j, grid.ny, to_y, run.per_y)
+        else:
+            a, x = _advanced(i, grid.nx, to_x, run.per_x)
+        voxel = voxel_of(run, grid, a, b, c)
+        if voxel.medium != run.medium or voxel.scale != run.scale:
+            break
+        i, j, k, to_x, to_y, to_z, edge = a, b, c, x, y, z, min(x, y, z)
+    p.i, p.j, p.k, run.to_x, run.to_y, run.to_z, run.voxel_edge = i, j, k, to_x, to_y, to_z, edge
 
 
 @helper

@@ -7,11 +7,20 @@ import numpy as np
 
 from fermiac.compiler.kernel import call_raw
 from fermiac.core.arrays import WIDTH, Floats, Ints
-from fermiac.core.jit import array_at, doubles_at, helper, kernel, loop, stage
+from fermiac.core.jit import array_at, doubles_at, helper, kernel, loop, prefetch, stage
 from fermiac.core.lanes import at_least, at_most, rint, select, to_float, to_index
 from fermiac.core.records import wholes_at
 from fermiac.core.simd import gather, load, splat, store
-from fermiac.transport.layout import ROW, STOPPED, STRIDE, axis_at, cell_at, function_at, tally_at
+from fermiac.transport.layout import (
+    CELL,
+    ROW,
+    STOPPED,
+    STRIDE,
+    axis_at,
+    cell_at,
+    function_at,
+    tally_at,
+)
 
 _EVENT, _HISTORY, _AMOUNT, _VOLUME, _OTHER, _KIND = (
     STRIDE * ROW[name] for name in ("event", "history", "amount", "volume", "other", "kind")
@@ -21,7 +30,7 @@ _VALUE, _BIN, FIRST_FORMULA = STRIDE * len(ROW), STRIDE * (len(ROW) + 1), len(RO
 # Cells are marked as touched in groups of this many, so that a large, sparse tally is read fast.
 _GROUP_BITS = 4
 GROUP = 1 << _GROUP_BITS
-_ROWS = len(ROW)
+_ROWS, _CELL_BYTES, _AHEAD = len(ROW), CELL.itemsize, 32
 
 
 @helper
@@ -78,6 +87,8 @@ def _add(run: Any, tally: Any, totals: Any) -> None:
         tally.cells,
     )
     for i in range(run.noted):
+        if first >= 0:  # a large tally lies outside the cache
+            prefetch(cells + _CELL_BYTES * (first + int(rows[_BIN + i + _AHEAD])))
         value, history = rows[_VALUE + i], rows[_HISTORY + i]
         if not value < math.inf:
             run.balance.infinite += 1

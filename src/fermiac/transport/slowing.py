@@ -198,7 +198,8 @@ def move(run: Any) -> int:
             run.balance.escaped += (1 - _LOCAL_SHARE) * faded * (p.energy - lost)
             note(run, ABSORPTION, faded)
         if wants(run, DEPOSIT):
-            note_along(run, DEPOSIT, amount, density(run), lost)
+            tilt = min(max(run.slope * length * length / lost, -1.0), 1.0)
+            note_along(run, DEPOSIT, amount, density(run), lost, tilt)
         run.balance.absorbed += amount
         p.energy, p.weight, run.loss = (
             p.energy - lost,

@@ -32,6 +32,7 @@ from fermiac.transport.layout import (
 from fermiac.transport.navigation import (
     aim,
     enter_next_voxel,
+    pass_like_voxels,
     put_into,
     restart,
     volume_beyond,
@@ -140,10 +141,14 @@ def _step(run: Any, physics: Any) -> None:
             run.ahead = _BETWEEN_WINDOWS * run.mean_path
             call_at(run.play, (run,))
         return
-    inner, wall = min(free, run.ahead) * run.stretch, min(run.edge, run.voxel_edge)
+    inner = min(free, run.ahead) * run.stretch
+    if physics.move and run.voxel_edge < run.along + inner:
+        grid = grid_at(run.grids, volume_at(run.volumes, p.volume).grid)
+        pass_like_voxels(run, grid, min(run.edge, run.along + inner))
+    wall = min(run.edge, run.voxel_edge)
     run.length = length = min(inner, max(wall - run.along, 0.0))
     if wants(run, FLIGHT) and p.volume != OUTSIDE:
-        note_along(run, FLIGHT, p.weight * length, 0.0, 0.0)
+        note_along(run, FLIGHT, p.weight * length, 0.0, 0.0, 0.0)
     if length == math.inf:
         run.is_leading = False
         return escape(run, p.volume or run.last)
