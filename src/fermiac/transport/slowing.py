@@ -194,11 +194,12 @@ def move(run: Any) -> int:
         amount, faded = p.weight * lost, 0.0
         if run.fading:
             faded = p.weight * run.fading * length * (1 - 0.5 * run.fading * length)
-            amount += _LOCAL_SHARE * faded * (p.energy - lost)
-            run.balance.escaped += (1 - _LOCAL_SHARE) * faded * (p.energy - lost)
+            taken = faded * (p.energy - 0.5 * lost)
+            amount += _LOCAL_SHARE * taken - 0.5 * faded * lost
+            run.balance.escaped += (1 - _LOCAL_SHARE) * taken
             note(run, ABSORPTION, faded)
         if wants(run, DEPOSIT):
-            tilt = min(max(run.slope * length * length / lost, -1.0), 1.0)
+            tilt = min(max((run.slope * length / lost - run.fading) * length, -1.0), 1.0)
             note_along(run, DEPOSIT, amount, density(run), lost, tilt)
         run.balance.absorbed += amount
         p.energy, p.weight, run.loss = (
