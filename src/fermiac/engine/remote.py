@@ -20,7 +20,7 @@ from fermiac.core.version import __version__
 from fermiac.engine.merging import MergeTree, widest_span
 
 # A task grows to about this long, so that the driver has little to do for each.
-_TASK_SECONDS, _SECONDS_FOR_A_SLOT = 0.5, 0.008
+_TASK_SECONDS, _SECONDS_FOR_A_SLOT = 0.5, 0.02
 _MOST_TRIES, _KEPT_JOBS = 4, 4
 _jobs: OrderedDict[str, Any] = OrderedDict()  # in a worker
 _jobs_lock = threading.Lock()
