@@ -213,6 +213,18 @@ def voxel_of(run: Any, grid: Any, i: int, j: int, k: int) -> Any:
     return voxel_at(run.voxels, grid.first + (i * grid.ny + j) * grid.nz + k)
 
 
+@inlined
+def _along_z(run: Any, grid: Any, at: Any, wall: float, end: float) -> tuple[int, float]:
+    """A voxel's medium and scale are one word, and those of a row lie side by side."""
+    row = wholes_at(run.voxels + _VOXEL_BYTES * (grid.first + (at[0] * grid.ny + at[1]) * grid.nz))
+    k, word = at[2], row[at[2]]
+    while wall < end and k < grid.nz - 2:
+        if row[k + 1] != word:
+            break
+        k, wall = k + 1, wall + run.per_z
+    return k, wall
+
+
 @helper
 def pass_like_voxels(run: Any, grid: Any, end: float) -> None:
     """Up to the distance `end`, walls that change nothing don't end the step."""
@@ -225,6 +237,11 @@ def pass_like_voxels(run: Any, grid: Any, end: float) -> None:
     for lines in range(1, 4):  # along z, where beams mostly go
         prefetch(here + 64 * lines)
     while edge < end:
+        if run.per_z > 0:
+            k, to_z = _along_z(run, grid, (i, j, k), to_z, min(to_x, to_y, end))
+            edge = min(to_x, to_y, to_z)
+            if edge >= end:
+                break
         a, b, c, x, y, z = i, j, k, to_x, to_y, to_z
         if to_z == edge:
             c, z = _advanced(k, grid.nz, to_z, run.per_z)
