@@ -57,7 +57,7 @@ def test_a_wheel_runs_from_a_read_only_folder_outside_the_checkout(tmp_path):
 def test_the_code_in_the_docs_runs_and_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text(encoding="utf-8")
-    for content, name in re.findall(r"```toml\n(# (\S+)\n.*?)```", text, re.DOTALL):
+    for content, name in re.findall(r"```(?:toml|csv)\n(# (\S+)\n.*?)```", text, re.DOTALL):
         Path(name).write_text(content, encoding="utf-8")
     script = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
     if script:
@@ -67,6 +67,8 @@ def test_the_code_in_the_docs_runs_and_links_resolve(page, tmp_path, monkeypatch
         compile(sketch, page.name, "exec")
     for line in re.findall(r"^(?:\.venv/bin/)?fermiac (.*)$", text, re.MULTILINE):
         assert CliRunner().invoke(program, shlex.split(line)).exit_code == 0, line
+    for line in re.findall(r"^\$ fermiac ([^|\n]*)$", text, re.MULTILINE):  # shown to fail
+        assert CliRunner().invoke(program, shlex.split(line)).exit_code == 3, line
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / link).exists(), link
 

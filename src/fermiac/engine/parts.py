@@ -18,7 +18,9 @@ from fermiac.results.result import Result
 
 def _checksum(form: Mapping[str, Any]) -> str:
     own = [form[key] for key in ("seed", "n", "shard", "of", "model", "rounds", "blocks")]
-    return hashlib.sha256(json.dumps([*own, form.get("recipe")]).encode()).hexdigest()
+    return hashlib.sha256(
+        json.dumps([*own, form.get("recipe")], sort_keys=True).encode()
+    ).hexdigest()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
