@@ -156,6 +156,7 @@ def test_the_result_has_a_file_and_plots(smeared, tmp_path):
     )
     assert loaded.plot("eff").get_xlabel() == "parent.p [MeV]"
     assert [ax.get_title("left") for ax in loaded.plot().axes if ax.get_title("left")] == [
+        "cut flow",
         "all",
         "both",
         "eff",

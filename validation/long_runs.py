@@ -22,13 +22,16 @@ def _killed(kind: str) -> tuple[int, bool]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         set_up(folder)
+        printed = folder / "printed.json"
 
         def start(n: int, *more: Any) -> subprocess.Popen[str]:
             command = [sys.executable, "-m", "fermiac", *own.command(n, "--workers", 1, *more)]
-            return subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, encoding="utf-8")
+            with printed.open("w") as file:  # a pipe would fill, and hold the run up
+                return subprocess.Popen(command, cwd=folder, stdout=file, encoding="utf-8")
 
         def finish(child: subprocess.Popen[str]) -> Any:
-            return bits_of(child.communicate()[0], folder / own.file)
+            child.wait()
+            return bits_of(printed.read_text(encoding="utf-8"), folder / own.file)
 
         finish(start(own.small))  # which compiles
         started, whole = time.monotonic(), finish(start(own.large))
@@ -46,7 +49,7 @@ def _killed(kind: str) -> tuple[int, bool]:
                 child.wait(random.uniform(0, longest) if kills < KILLS else None)
             except subprocess.TimeoutExpired:
                 child.kill()
-                child.communicate()
+                child.wait()
                 kills += 1
                 continue
             matches.append(finish(child) == whole)
