@@ -84,7 +84,7 @@ PRODUCTIONS = {
         "events.hepmc",
     ),
     "transport": Production(("run", "slab.toml"), 300_001, 5 * 10**6),
-    "criticality": Production(("run", "sphere.toml"), 2 * 10**5, 6 * 10**6, can_split=False),
+    "criticality": Production(("run", "sphere.toml"), 2 * 10**5, 10**6, can_split=False),
 }
 
 
