@@ -40,6 +40,8 @@ def long_run_settings(
     options: dict[str, Any], output: Path | None, as_json: bool
 ) -> Iterator[dict[str, Any]]:
     """The keywords for the library."""
+    from fermiac.io.writers import FORMATS
+
     path, every, shard = options["checkpoint"], options["checkpoint_every"], options["shard"]
     if every is not None and path is None:
         raise InputError("--checkpoint-every needs --checkpoint FILE. Add that, or drop it.")
@@ -48,11 +50,7 @@ def long_run_settings(
     settings = {"checkpoint": path if every is None else (path, every), "shard": shard}
     if shard is not None and options["seed"] is not None and output is None and not as_json:
         raise InputError("A shard's work would be lost without a file. Add -o PART.json.")
-    if (
-        shard is not None
-        and output is not None
-        and output.suffix.lower() in (".csv", ".npy", ".parquet")
-    ):
+    if shard is not None and output is not None and output.suffix.lower() in FORMATS:
         raise InputError(
             f"A shard is saved as JSON, not as {output}. `fermiac merge` writes the table."
         )

@@ -173,7 +173,7 @@ def _in_session(
     call: Callable[[int], Any],
     kind: str,
     given: dict[str, Any],
-    model: Any,
+    model_digest: Callable[[], str],
     recipe: Any,
     is_laid_out_by_n: bool,
 ) -> Any:
@@ -182,7 +182,7 @@ def _in_session(
     is_stored = any(given[key] is not None for key in ("checkpoint", "shard", "parts"))
     header: dict[str, Any] = {
         "of": kind,
-        "model": digest((kind, model)) if is_stored else "",
+        "model": model_digest() if is_stored else "",
         "seed": None if given["rng"] is None else seed_from(given["rng"]),
         "n": None if length is None else int(finite(length, "n")),
         "shard": shard and list(shard),
@@ -258,7 +258,10 @@ def long_run(
                     def call(seed: int) -> Any:
                         return method(*arguments, **keywords | {"rng": seed})
 
-                    result = _in_session(call, kind, given, model, recipe, is_laid_out_by_n)
+                    def full_digest() -> str:
+                        return known_as or digest((kind, model))
+
+                    result = _in_session(call, kind, given, full_digest, recipe, is_laid_out_by_n)
             finally:
                 SESSION.reset(tokens[0])
                 _ORIGIN.reset(tokens[1])

@@ -98,8 +98,10 @@ class Table:
 
     def _from_bulk(self, k: int) -> Floats | None:
         """A column, if its ends are plain too, and prove that a point is its decimal mark."""
-        bulk, cells = self._bulk, [own[k] if k < len(own) else "" for own in self._ends]
-        if bulk is None or k >= bulk.values.shape[1] or proven_marks(cells) - {"."}:
+        if (bulk := self._bulk) is None or k >= bulk.values.shape[1]:
+            return None
+        cells = [own[k] if k < len(own) else "" for own in self._ends]
+        if (marks := proven_marks(cells)) - {"."}:
             return None
         ends = np.array([readings(cell).get(".", math.nan) for cell in cells])
         values = np.concatenate([ends[: bulk.after], bulk.values[:, k], ends[bulk.after :]])
@@ -107,7 +109,7 @@ class Table:
             return None
         # Where commas set cells apart, and none lies within one, a point can mean nothing else.
         is_plain = self._delimiter == "," and not any("," in "".join(own) for own in self._ends)
-        return values if is_plain or proven_marks(cells) else None
+        return values if is_plain or marks else None
 
     @property
     def columns(self) -> range:

@@ -102,28 +102,16 @@ def run_keys(
     """`folder` is where its files lie."""
     read, own = _checked(keys, place), {k: x for k, x in keys.items() if k not in _OF_THE_RUN}
     model = _model(own, Path(folder))
+    reads_files = model != own
     recipe = recipe_of(
         "run",
-        {"keys": keys, "folder": os.path.abspath(folder) if _reads_files(own) else ".", "n": n},
+        {"keys": keys, "folder": os.path.abspath(folder) if reads_files else ".", "n": n},
     )
     with naming(place), coming_from(model, recipe):
         result: Result = read.run(
             Path(folder), n, rng=read.seed if rng is None else rng, **settings
         )
     return replace(result, inputs={"study": record(keys)})
-
-
-def _reads_files(value: Any) -> bool:
-    each = (
-        value.items()
-        if isinstance(value, Mapping)
-        else enumerate(value)
-        if isinstance(value, list)
-        else ()
-    )
-    return any(
-        (key in _FILE_KEYS and isinstance(own, str)) or _reads_files(own) for key, own in each
-    )
 
 
 def kind_of(study: Any) -> str:

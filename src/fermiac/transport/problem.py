@@ -173,10 +173,7 @@ class Problem:
             "wanted": tallies.wanted,
             "is_terse": tallies.is_terse,
             "resolution": tallies.resolution,
-            "has_spectra": any(
-                own.score == "pulse_height" or {"energy", "E"} & set(own.edges)
-                for own in tallies.scored
-            ),
+            "has_spectra": any(own.score == "pulse_height" for own in tallies.scored),
             "tally_count": len(tallies.scored),
             "formulas": len(media.kernels) if tallies.kernel else -1,
             "source_count": len(self.sources.table),
